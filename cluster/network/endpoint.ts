@@ -1,0 +1,81 @@
+import '../runtime/with-resolvers.js';
+import type { PeerId } from '@libp2p/interface';
+import { generateCertificate } from '@libp2p/tls/utils';
+import { createLibp2p } from 'libp2p';
+import type { Lane } from '../rpc/transport.js';
+import { messageOf } from '../runtime/runtime.js';
+import { formatAddress, toMultiaddr } from './addresses.js';
+import type { Identity } from './identity.js';
+import { type LaneConnection, negotiateLane } from './lane-protocol.js';
+import type { Member } from './peer.js';
+import { HANDSHAKE_TIMEOUT_MS } from './timing.js';
+import { type InboundHandlers, TlsTransport } from './tls-transport.js';
+
+/** Only members count against libp2p's limits, with at most four connections each, so none of them should ever bind. */
+const UNLIMITED = Number.MAX_SAFE_INTEGER;
+
+export interface EndpointOptions {
+  readonly identity: Identity;
+  readonly host: string;
+  readonly port: number;
+  isMember(peerId: string): boolean;
+  accept(peerId: string, connection: LaneConnection): void;
+  refused(host: string, reason: string): void;
+}
+
+/** This node's libp2p peer: it makes and accepts the connections of lanes. */
+export interface Endpoint {
+  readonly port: number;
+  dial(member: Member, lane: Lane, signal: AbortSignal): Promise<LaneConnection>;
+  stop(): Promise<void>;
+}
+
+export async function startEndpoint(options: EndpointOptions): Promise<Endpoint> {
+  const { privateKey } = options.identity;
+  const startedMs = performance.now();
+  const certificate = await generateCertificate(privateKey);
+  const isStranger = (peerId: PeerId): boolean => !options.isMember(peerId.toString());
+  const inbound: InboundHandlers = {
+    accept: async (connection, peerId, signal) =>
+      options.accept(peerId, await negotiateLane(connection, undefined, startedMs, signal)),
+    refused: options.refused,
+  };
+  let transport: TlsTransport | undefined;
+  try {
+    const node = await createLibp2p({
+      privateKey,
+      addresses: { listen: [toMultiaddr(options.host, options.port).toString()] },
+      transports: [({ logger }) => (transport = new TlsTransport(certificate, logger, inbound))],
+      connectionGater: { denyDialPeer: isStranger, denyInboundEncryptedConnection: isStranger },
+      // Its pings need a muxer. Channels have heartbeats of their own.
+      connectionMonitor: { enabled: false },
+      connectionManager: {
+        maxConnections: UNLIMITED,
+        maxParallelDials: UNLIMITED,
+        maxDialQueueLength: UNLIMITED,
+        // The listener bounds handshakes, and a whole cluster may dial from one address.
+        maxIncomingPendingConnections: UNLIMITED,
+        inboundConnectionThreshold: UNLIMITED,
+        // Behind the deadlines of `Peer` and the listener, which name their cause.
+        addressDialTimeout: 2 * HANDSHAKE_TIMEOUT_MS,
+        inboundUpgradeTimeout: 2 * HANDSHAKE_TIMEOUT_MS,
+      },
+    });
+    const tls = transport as TlsTransport;
+    return {
+      port: tls.listener?.port as number,
+      dial: async ({ host, port, peerId }, lane, signal) => {
+        const connection = await node.dial(toMultiaddr(host, port).encapsulate(`/p2p/${peerId}`), {
+          force: true,
+          signal,
+        });
+        return negotiateLane(tls.socketOf(connection), lane, startedMs, signal);
+      },
+      stop: async () => node.stop(),
+    };
+  } catch (error) {
+    const failure = transport?.listener?.failure;
+    const reason = failure?.code === 'EADDRINUSE' ? 'the port is in use' : messageOf(failure ?? error);
+    throw new Error(`cannot listen on ${formatAddress(options.host, options.port)}: ${reason}`);
+  }
+}

@@ -1,0 +1,52 @@
+/**
+ * What turns an admitted connection into a lane: multistream-select agrees on the lane's protocol id, then each side
+ * sends its uptime in milliseconds as a big-endian double. Frames follow.
+ */
+import type { Duplex } from 'node:stream';
+import { handle, select } from '@libp2p/multistream-select';
+import { byteStream } from '@libp2p/utils';
+import type { Lane } from '../rpc/transport.js';
+import type { SocketConnection } from './socket-connection.js';
+
+const PROTOCOLS: Record<Lane, string> = { control: '/shoal/control/1.0.0', bulk: '/shoal/bulk/1.0.0' };
+const UPTIME_BYTES = 8;
+
+export interface LaneConnection {
+  readonly lane: Lane;
+  readonly direction: 'inbound' | 'outbound';
+  /** Paused. */
+  readonly socket: Duplex;
+  /** On this process's clock, early by up to two round trips. Older frames were meant for the peer's predecessor. */
+  readonly peerStartedMs: number;
+}
+
+/** The dialling side names the lane that it wants. On failure the connection is closed. */
+export async function negotiateLane(
+  connection: SocketConnection,
+  wanted: Lane | undefined,
+  startedMs: number,
+  signal: AbortSignal,
+): Promise<LaneConnection> {
+  try {
+    const beganMs = performance.now();
+    const protocol = await (wanted
+      ? select(connection, PROTOCOLS[wanted], { signal })
+      : handle(connection, Object.values(PROTOCOLS), { signal }));
+    const stream = byteStream(connection);
+    const uptime = Buffer.alloc(UPTIME_BYTES);
+    uptime.writeDoubleBE(performance.now() - startedMs);
+    await stream.write(uptime, { signal });
+    const peerUptime = Buffer.from((await stream.read({ bytes: UPTIME_BYTES, signal })).subarray());
+    stream.unwrap();
+    return {
+      lane: protocol === PROTOCOLS.control ? 'control' : 'bulk',
+      direction: connection.direction,
+      socket: connection.detach(),
+      peerStartedMs: beganMs - peerUptime.readDoubleBE(),
+    };
+  } catch (error) {
+    const hungUp = connection.status !== 'open';
+    connection.abort(error as Error);
+    throw hungUp && wanted ? new Error('it closed the connection; it may not know this node as a member') : error;
+  }
+}

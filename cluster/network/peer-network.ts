@@ -1,0 +1,149 @@
+/** The transport of a daemon: authenticated, encrypted lanes to the members of its cluster. */
+import type { Lane, NodeId, Receiver, Transport } from '../rpc/transport.js';
+import type { Logger } from '../runtime/runtime.js';
+import { Signal } from '../runtime/signal.js';
+import { systemClock } from '../runtime/system-runtime.js';
+import { formatAddress } from './addresses.js';
+import { type Endpoint, startEndpoint } from './endpoint.js';
+import type { Identity } from './identity.js';
+import { type Member, Peer, type PeerContext } from './peer.js';
+import { ThrottledLog } from './throttled-log.js';
+import { MIN_BACKOFF_MS, STOP_GRACE_MS, TICK_MS } from './timing.js';
+
+export type { Member } from './peer.js';
+
+export interface PeerNetworkOptions {
+  readonly identity: Identity;
+  readonly host: string;
+  /** 0 takes any free port. */
+  readonly port: number;
+  readonly log: Logger;
+}
+
+export interface PeerNetwork extends Transport {
+  readonly port: number;
+  /** Nobody else is admitted. A member that is left out, or whose address changes, loses its connections. */
+  setMembers(members: readonly Member[]): void;
+  /** Gives queued frames a brief chance to leave. The receiver hears nothing from the moment of the call. */
+  stop(): Promise<void>;
+}
+
+export async function startPeerNetwork(options: PeerNetworkOptions): Promise<PeerNetwork> {
+  const network = new MemberNetwork(options);
+  await network.start();
+  return network;
+}
+
+class MemberNetwork implements PeerNetwork {
+  private endpoint!: Endpoint;
+  private ticker: NodeJS.Timeout | undefined;
+  private peers = new Map<NodeId, Peer>();
+  private receiver: Receiver | undefined;
+  private stopping: Promise<void> | undefined;
+  private readonly laneClosed = new Signal(systemClock);
+  private readonly lossLogs = new Map<NodeId, ThrottledLog>();
+  /** Reports of `lost` that are due for frames to nodes that are not members, by node and lane. */
+  private readonly bounces = new Map<string, NodeJS.Timeout>();
+
+  private readonly context: PeerContext = {
+    dial: (member, lane, signal) => this.endpoint.dial(member, lane, signal),
+    frame: (from, lane, frame) => this.receiver?.frame(from, lane, frame),
+    lost: (peer, lane, reason) => this.reportLoss(peer, lane, reason),
+  };
+
+  constructor(private readonly options: PeerNetworkOptions) {}
+
+  get port(): number {
+    return this.endpoint.port;
+  }
+
+  async start(): Promise<void> {
+    const refusals = new ThrottledLog((message) => this.options.log.warn(message));
+    this.endpoint = await startEndpoint({
+      ...this.options,
+      isMember: (peerId) => this.findPeer(peerId) !== undefined,
+      accept: (peerId, connection) => {
+        const peer = this.findPeer(peerId);
+        if (!peer) throw new Error(`${peerId} is no longer a member`);
+        peer.attach(connection);
+      },
+      refused: (host, reason) => refusals.log(`refused a connection from ${host}: ${reason}`),
+    });
+    this.ticker = setInterval(() => {
+      for (const peer of this.peers.values()) peer.tick();
+    }, TICK_MS);
+  }
+
+  listen(receiver: Receiver): void {
+    if (!this.stopping) this.receiver = receiver;
+  }
+
+  send(to: NodeId, lane: Lane, parts: readonly Uint8Array[]): void {
+    if (this.stopping) return;
+    const peer = this.peers.get(to);
+    if (peer) peer.send(lane, parts);
+    else this.bounce(to, lane);
+  }
+
+  backlogBytes(to: NodeId, lane: Lane): number {
+    return this.peers.get(to)?.backlogBytes(lane) ?? 0;
+  }
+
+  setMembers(members: readonly Member[]): void {
+    if (this.stopping) return;
+    const before = this.peers;
+    this.peers = new Map();
+    for (const { id, peerId, host, port } of members) {
+      if (peerId === this.options.identity.peerId) continue;
+      const old = before.get(id);
+      const same = old?.member.peerId === peerId && old.member.host === host && old.member.port === port;
+      this.peers.set(id, same ? old : new Peer({ id, peerId, host, port }, this.context));
+    }
+    for (const [id, old] of before) {
+      const peer = this.peers.get(id);
+      if (peer !== old) old.close(peer ? 'its address changed' : 'it is no longer a member');
+    }
+  }
+
+  stop(): Promise<void> {
+    this.stopping ??= this.shutDown();
+    return this.stopping;
+  }
+
+  private async shutDown(): Promise<void> {
+    this.receiver = undefined;
+    clearInterval(this.ticker);
+    for (const timer of this.bounces.values()) clearTimeout(timer);
+    const peers = [...this.peers.values()];
+    for (const peer of peers) peer.end();
+    await this.laneClosed.until(() => !peers.some((peer) => peer.active), STOP_GRACE_MS);
+    this.peers = new Map();
+    for (const peer of peers) peer.close('this node is stopping');
+    await this.endpoint.stop();
+  }
+
+  private findPeer(peerId: string): Peer | undefined {
+    return [...this.peers.values()].find((peer) => peer.member.peerId === peerId);
+  }
+
+  private bounce(to: NodeId, lane: Lane): void {
+    const key = `${to} ${lane}`;
+    if (this.bounces.has(key)) return;
+    const report = (): void => {
+      this.bounces.delete(key);
+      this.receiver?.lost(to, lane);
+    };
+    this.bounces.set(key, setTimeout(report, MIN_BACKOFF_MS));
+  }
+
+  private reportLoss(id: NodeId, lane: Lane, reason: string): void {
+    this.laneClosed.notify();
+    if (this.stopping) return;
+    const log = this.lossLogs.get(id) ?? new ThrottledLog((message) => this.options.log.info(message));
+    this.lossLogs.set(id, log);
+    const member = this.peers.get(id)?.member;
+    const where = member ? ` at ${formatAddress(member.host, member.port)}` : '';
+    log.log(`no ${lane} connection to node ${id}${where}: ${reason}`);
+    this.receiver?.lost(id, lane);
+  }
+}
