@@ -1,0 +1,4 @@
+export interface Log {
+  warn(message: string): void;
+  error(message: string): void;
+}

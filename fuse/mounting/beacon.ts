@@ -1,0 +1,30 @@
+/** Tells a live mount from a dead one without a call into it: its daemon answers on an abstract socket. */
+import { connect, createServer, type Server } from 'node:net';
+import type { Log } from '../log.js';
+
+/** A killed daemon with a blocked thread still has the socket, but never answers. */
+const ANSWER_TIMEOUT_MS = 2000;
+
+export function startBeacon(device: string, log: Log): Server {
+  const server = createServer((socket) => socket.on('error', () => {}).end('\n', () => socket.destroy()));
+  server.on('error', (error) => log.warn(`another daemon could take this mount for dead: ${error.message}`));
+  return server.listen({ path: address(device), exclusive: true }).unref();
+}
+
+export function beaconAnswers(device: string): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = connect(address(device));
+    socket.setTimeout(ANSWER_TIMEOUT_MS, () => socket.destroy());
+    socket.on('data', () => {
+      resolve(true);
+      socket.destroy();
+    });
+    socket.on('error', () => resolve(false));
+    socket.on('close', () => resolve(false));
+  });
+}
+
+/** Fills `sun_path`, because versions of Node differ in whether they pad a shorter name. */
+function address(device: string): string {
+  return `\0shoal-mount-${device}`.padEnd(107, '.');
+}
