@@ -20,7 +20,10 @@ export interface ClusterView {
   watch(listener: () => void): () => void;
   /** Fetches the configuration now rather than with the next renewal. */
   refresh(): void;
-  /** Asks the cluster manager to end an incarnation that does not answer this node. It does so once its lease is out. */
+  /**
+   * Asks the cluster manager to end an incarnation that does not answer this node. It does so once its lease is out.
+   * Accusations are dropped while this node's own lease is lapsed, so repeat them for as long as the silence lasts.
+   */
   accuse(incarnation: Incarnation, reason: string): void;
 }
 
