@@ -23,7 +23,9 @@ export function defineMethod<Request, Reply>(
  *
  * - `timeout`, `unreachable`: the handler may or may not have run, or may still run.
  * - `busy`, `unknown-method`, `malformed`, `too-large`, `closed`: the handler did not run.
- * - `internal`: the handler threw something else.
+ * - `internal`: the handler threw something else, or its reply was unusable.
+ *
+ * When a handler lets a "did not run" error from a call of its own escape, its caller gets `unreachable`.
  */
 export class RpcError extends Error {
   constructor(

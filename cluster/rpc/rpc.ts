@@ -17,6 +17,10 @@ export const MAX_RUNNING_REQUESTS = 16_384;
 const MAX_CONTENT_BYTES = MAX_FRAME_BYTES - 4096;
 const MAX_ERROR_CHARS = 1000;
 const REMEMBERED_BOOTS = 8;
+const NOT_RUN_CODES = ['busy', 'unknown-method', 'malformed', 'too-large', 'closed'];
+
+/** The failure of a call that this node made, as opposed to a handler's own verdict. */
+class CallError extends RpcError {}
 
 export type Handler<Request, Reply> = (request: Request, from: NodeId) => Reply | Promise<Reply>;
 
@@ -65,7 +69,9 @@ export class Rpc {
       } catch (error) {
         throw new RpcError('malformed', `${method.name}: ${messageOf(error)}`);
       }
-      return checkSize(method.name, packContent(method.reply, await handler(request, from)));
+      const reply = packContent(method.reply, await handler(request, from));
+      if (!fits(reply)) throw new Error(`the reply to ${method.name} does not fit in a frame`);
+      return reply;
     };
     this.handlers.set(method.name, run);
     return () => {
@@ -73,7 +79,7 @@ export class Rpc {
     };
   }
 
-  /** Rejects with an `RpcError`. A node may call itself. */
+  /** Rejects with an `RpcError`. A node may call itself; caller and handler then share the payloads' memory. */
   call<Request, Reply>(
     to: NodeId,
     method: Method<Request, Reply>,
@@ -106,11 +112,12 @@ export class Rpc {
   }
 
   private request<Request>(to: NodeId, method: Method<Request, unknown>, request: Request, oneWay: boolean): number {
-    if (this.closed) throw new RpcError('closed', 'this node is shutting down');
+    if (this.closed) throw new CallError('closed', 'this node is shutting down');
     if (to !== this.self && this.transport.backlogBytes(to, method.lane) > MAX_BACKLOG_BYTES) {
-      throw new RpcError('busy', `too much data is queued for node ${to}`);
+      throw new CallError('busy', `too much data is queued for node ${to}`);
     }
-    const content = checkSize(method.name, packContent(method.request, request));
+    const content = packContent(method.request, request);
+    if (!fits(content)) throw new CallError('too-large', `the request ${method.name} does not fit in a frame`);
     const id = this.nextId++;
     const bodyBytes = content.body.length;
     const envelope = { boot: this.boot, id, method: method.name, oneWay, bodyBytes, errorCode: '', errorMessage: '' };
@@ -125,6 +132,7 @@ export class Rpc {
   }
 
   private receive(from: NodeId, lane: Lane, envelope: Envelope, content: Content): void {
+    if (this.closed) return;
     if (envelope.method === '') this.receiveReply(from, envelope, content);
     else void this.receiveRequest(from, lane, envelope, content);
   }
@@ -134,7 +142,7 @@ export class Rpc {
     const call = this.take(envelope.id) as PendingCall;
     try {
       if (envelope.errorCode === '') call.answer(content);
-      else call.fail(new RpcError(envelope.errorCode, envelope.errorMessage));
+      else call.fail(new CallError(envelope.errorCode, envelope.errorMessage));
     } catch (error) {
       call.fail(new RpcError('internal', `node ${from} sent a malformed reply: ${messageOf(error)}`));
     }
@@ -155,10 +163,12 @@ export class Rpc {
       result = await handler(content, from);
       reply.bodyBytes = result.body.length;
     } catch (error) {
-      reply.errorCode = error instanceof RpcError ? error.code : 'internal';
+      reply.errorCode = replyCodeOf(error);
       reply.errorMessage = messageOf(error).slice(0, MAX_ERROR_CHARS);
       if (!(error instanceof RpcError)) {
-        this.runtime.log.error(`${envelope.method} from node ${from} failed: ${(error as Error).stack ?? error}`);
+        this.runtime.log.error(
+          `${envelope.method} from node ${from} failed: ${(error as Error | null)?.stack ?? messageOf(error)}`,
+        );
       }
     }
     caller.running[lane]--;
@@ -190,8 +200,12 @@ export class Rpc {
   }
 }
 
-function checkSize(name: string, content: Content): Content {
-  const bytes = content.body.length + content.payload.length;
-  if (bytes > MAX_CONTENT_BYTES) throw new RpcError('too-large', `${name}: ${bytes} bytes do not fit in a frame`);
-  return content;
+function fits(content: Content): boolean {
+  return content.body.length + content.payload.length <= MAX_CONTENT_BYTES;
+}
+
+function replyCodeOf(error: unknown): string {
+  if (!(error instanceof RpcError) || error.code === '') return 'internal';
+  // The handler ran, even if a call that it made was turned away.
+  return error instanceof CallError && NOT_RUN_CODES.includes(error.code) ? 'unreachable' : error.code;
 }
