@@ -47,6 +47,7 @@ export class TlsListener extends TypedEventEmitter<ListenerEvents> implements Li
     return (this.server.address() as AddressInfo).port;
   }
 
+  /** Sends no `listening` event: libp2p would answer it with a timer that outlives `stop`. */
   async listen(address: Multiaddr): Promise<void> {
     try {
       await once(this.server.listen(fromMultiaddr(address)), 'listening');
@@ -55,7 +56,6 @@ export class TlsListener extends TypedEventEmitter<ListenerEvents> implements Li
       throw error;
     }
     this.server.on('error', (error) => this.handlers.refused('an unknown host', error.message));
-    this.safeDispatchEvent('listening');
   }
 
   getAddrs(): Multiaddr[] {
