@@ -12,6 +12,12 @@ const CHANGING_NAME_MS = 250;
 const CHANGING_FOR_MS = 1000;
 /** Without EXPIRE_ONLY a notification would detach submounts and break `getcwd`, so names are left to lapse. */
 const UNEXPIRABLE_NAME_MS = 100;
+/**
+ * A stall at one node's gate looks like quiet time to another node, whose gate then stalls in turn. So names get only a
+ * share of the quiet time, and none of one that a short stall could explain. The echo then dies out.
+ */
+const QUIET_SHARE = 1 / 4;
+const MIN_QUIET_MS = 250;
 /** The kernel applies a revalidation without the directory's lock, so it would undo a notification that overtook it. */
 const SETTLE_MS = 30;
 
@@ -32,10 +38,11 @@ export class CachedNames {
   /** Chooses the time-out for a name in a reply, and remembers it. */
   handOut(name: Name, exists: boolean, leaseMs: number, now: number): number {
     const unchangedMs = now - this.changedAt;
+    const quietMs = this.directory.quietMs(now);
     const timeoutMs = Math.floor(
       Math.min(
         leaseMs,
-        this.directory.quietMs(now),
+        quietMs < MIN_QUIET_MS ? 0 : quietMs * QUIET_SHARE,
         this.features.expireOnly ? MAX_NAME_MS : UNEXPIRABLE_NAME_MS,
         unchangedMs < CHANGING_FOR_MS ? CHANGING_NAME_MS : MAX_NAME_MS,
         exists ? MAX_NAME_MS : unchangedMs,

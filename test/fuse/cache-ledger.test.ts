@@ -45,9 +45,10 @@ test('time-outs stay within the lease and grow with the quiet time', (t) => {
     cache.handOutAttributes(ATTRIBUTES, contendedAt + quietMs),
     cache.handOutName(INO, 'n', true, contendedAt + quietMs),
   ];
-  t.deepEqual([10, 300.5, 4000].map(timeouts), [
+  t.deepEqual([10, 160.5, 300.5, 4000].map(timeouts), [
     [0, 0],
-    [300, 300],
+    [160, 0],
+    [300, 75],
     [750, 750],
   ]);
 });
