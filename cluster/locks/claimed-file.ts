@@ -71,7 +71,6 @@ export class ClaimedFile {
   /** A grant that arrives after this is not in the declaration, so it is ignored. */
   declare(): LockRange[] {
     this.awaited.clear();
-    this.watched = false;
     this.trimIsDue = false;
     this.grants = 0;
     return this.shrinkClaim();
