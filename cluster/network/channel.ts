@@ -73,7 +73,12 @@ export class Channel {
   private write(parts: readonly Uint8Array[]): void {
     this.writing = true;
     this.ticksSinceWrite = 0;
-    this.socket.write(parts.length === 1 ? parts[0] : Buffer.concat(parts), this.written);
+    // Corked parts are joined natively. A Buffer for that would double the sender's cost, through garbage collection.
+    this.socket.cork();
+    for (const [index, part] of parts.entries()) {
+      this.socket.write(part, index === parts.length - 1 ? this.written : undefined);
+    }
+    this.socket.uncork();
   }
 
   private readonly written = (error?: Error | null): void => {
