@@ -126,6 +126,7 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
   async transferLeadership(to?: NodeId): Promise<void> {
     const { core } = this;
     const done = (): boolean => (to === undefined ? ![0, core.self].includes(core.leader) : core.leader === to);
+    this.requests?.appendHeld();
     if (!done() && core.leadership?.beginTransfer(to) !== undefined) {
       this.stepSoon();
       const over = (): boolean => (core.leadership ? !core.leadership.transfer : core.leader !== 0);
