@@ -1,0 +1,196 @@
+import type { ClusterView } from '../membership/cluster-view.js';
+import type { FileSystemConfig, NsdConfig } from '../membership/config.generated.js';
+import type { NsdClient } from '../nsd/nsd-client.js';
+import { RpcError } from '../rpc/method.js';
+import { type Runtime, sleep } from '../runtime/runtime.js';
+import type { Holder, HolderLink } from '../session/links.js';
+import { clearRuns, emptyBitmap, fill, forEachRegion, joinRuns } from './bitmap.js';
+import type { Run, SpaceGrant, SpaceHoldings, SpaceRequest } from './space.generated.js';
+import {
+  capacityBytes,
+  dataDisks,
+  isUp,
+  leaseSpaceMethod,
+  REGION_UNITS,
+  recallMethod,
+  reclaimMethod,
+  UNIT_BYTES,
+  unitsOfDisk,
+} from './space.js';
+
+const MAX_CREDIT_BYTES = 128 << 20;
+const MAX_LEASE_UNITS = (32 << 20) / UNIT_BYTES;
+/** A lease takes at most this share of what is left, so that others still find some. */
+const LEASE_SHARE = 1 / 16;
+/** Shorter runs are left to grow until nothing else remains. */
+const GOOD_RUN_UNITS = 16;
+const MAX_LEASE_RUNS = 512;
+const MAX_SCANNED_REGIONS = 16_384;
+const FENCE_RETRY_MS = 200;
+
+/** What is committed. */
+export interface SpaceLedger {
+  usedUnits(disk: number): number;
+  bitmap(disk: number, region: number): Uint8Array | undefined;
+  /** Bytes that count as used without having a place on a disk: reserved ranges, and data kept with the metadata. */
+  chargedBytes(): number;
+  /** The configuration version that disk servers must have seen before a dead session's runs are leased again. */
+  fenceVersion(): number;
+  /** Resolves when the deletions in progress are done. */
+  deletionsDone(): Promise<void>;
+}
+
+export interface SpaceManagerOptions {
+  readonly link: HolderLink;
+  readonly runtime: Runtime;
+  readonly cluster: ClusterView;
+  readonly nsds: NsdClient;
+  readonly ledger: SpaceLedger;
+  fileSystem(): FileSystemConfig;
+}
+
+/** Leases credit and runs during one term. What is free is what is neither committed nor leased. */
+export class SpaceManager {
+  private readonly leases = new Map<Holder, SpaceHoldings>();
+  private readonly nextRegion = new Map<number, number>();
+  private readonly fencedAt = new Map<number, number>();
+  private readonly fencing = new Set<number>();
+
+  constructor(private readonly options: SpaceManagerOptions) {
+    const { link, ledger } = options;
+    link.serve(leaseSpaceMethod, (request, holder) => this.lease(holder, request));
+    link.serve(reclaimMethod, async (request) => {
+      await Promise.all([...this.leases.keys()].map((holder) => link.call(holder, recallMethod, request)));
+      if (request.thorough) await ledger.deletionsDone();
+      return {};
+    });
+  }
+
+  declare(holder: Holder, held: SpaceHoldings): void {
+    this.leases.set(holder, held);
+  }
+
+  drop(holder: Holder): void {
+    this.leases.delete(holder);
+  }
+
+  /** Freed space is used before fresh space, which keeps sparse disk images small. */
+  noteFreed(disk: number, region: number): void {
+    this.nextRegion.set(disk, Math.min(region, this.nextRegion.get(disk) ?? 0));
+  }
+
+  /** In bytes of file data. */
+  usage(): { totalBytes: number; freeBytes: number } {
+    const disks = this.disks();
+    const { total, headroom } = this.size();
+    return { totalBytes: total - headroom, freeBytes: Math.max(0, this.unspentBytes(disks) - headroom) };
+  }
+
+  freeBytesOf(disk: NsdConfig): number {
+    return (unitsOfDisk(disk) - this.options.ledger.usedUnits(disk.id)) * UNIT_BYTES;
+  }
+
+  private disks(): NsdConfig[] {
+    return dataDisks(this.options.cluster.config(), this.options.fileSystem().id);
+  }
+
+  /** The headroom absorbs uneven placement, and lets a full file system overwrite and compact. */
+  private size(): { total: number; headroom: number } {
+    const total = capacityBytes(this.disks(), this.options.fileSystem().dataCopies, (d) => unitsOfDisk(d) * UNIT_BYTES);
+    return { total, headroom: Math.floor(Math.min(total / 8, Math.max(total / 50, 16 << 20))) };
+  }
+
+  private unspentBytes(disks: readonly NsdConfig[]): number {
+    const free = capacityBytes(disks, this.options.fileSystem().dataCopies, (disk) => this.freeBytesOf(disk));
+    return free - this.options.ledger.chargedBytes();
+  }
+
+  private lease(holder: Holder, request: SpaceRequest): SpaceGrant {
+    const { held } = request;
+    this.leases.set(holder, held);
+    const disks = this.disks();
+    const disk = disks.find(({ id }) => id === request.disk);
+    const runs = disk && request.units > 0 ? this.findRuns(disk, request.units) : [];
+    const creditBytes = request.creditBytes > 0 ? this.findCredit(request) : 0;
+    held.creditBytes += creditBytes;
+    held.disks.push({ disk: request.disk, runs });
+    return { creditBytes, runs, free: disks.map((each) => ({ disk: each.id, bytes: this.freeBytesOf(each) })) };
+  }
+
+  private findCredit({ creditBytes, replacing }: SpaceRequest): number {
+    const config = this.options.cluster.config();
+    const working = this.disks().filter((disk) => isUp(config, disk));
+    if (working.length === 0) throw new RpcError('busy', 'no disk of the file system is up');
+    let left = Math.min(this.unspentBytes(working), this.unspentBytes(this.disks())) - this.size().headroom;
+    for (const lease of this.leases.values()) left -= lease.creditBytes;
+    if (left + (replacing ? this.size().headroom / 2 : 0) < creditBytes) return 0;
+    return Math.max(creditBytes, Math.floor(Math.min(MAX_CREDIT_BYTES, left * LEASE_SHARE)));
+  }
+
+  private findRuns(disk: NsdConfig, neededUnits: number): Run[] {
+    this.requireFence(disk.id);
+    const share = Math.floor((this.freeBytesOf(disk) / UNIT_BYTES) * LEASE_SHARE);
+    const wantedUnits = Math.max(neededUnits, Math.min(MAX_LEASE_UNITS, share));
+    for (const minRunUnits of [GOOD_RUN_UNITS, 1]) {
+      const { runs, units } = this.scan(disk, wantedUnits, minRunUnits);
+      if (units >= neededUnits) return joinRuns(runs);
+    }
+    return [];
+  }
+
+  private scan(disk: NsdConfig, wantedUnits: number, minRunUnits: number): { runs: Run[]; units: number } {
+    const diskUnits = unitsOfDisk(disk);
+    const regions = Math.ceil(diskUnits / REGION_UNITS);
+    const leased = this.leasedBitmaps(disk.id);
+    const first = this.nextRegion.get(disk.id) ?? 0;
+    const runs: Run[] = [];
+    let units = 0;
+    for (let step = 0; step < Math.min(regions, MAX_SCANNED_REGIONS); step++) {
+      const region = (first + step) % regions;
+      const base = region * REGION_UNITS;
+      const bitmap = leased.get(region) ?? this.options.ledger.bitmap(disk.id, region) ?? emptyBitmap();
+      this.nextRegion.set(disk.id, region);
+      for (const run of clearRuns(bitmap, Math.min(REGION_UNITS, diskUnits - base))) {
+        if (run.count < minRunUnits) continue;
+        const count = Math.min(run.count, wantedUnits - units);
+        runs.push({ start: base + run.start, count });
+        units += count;
+        if (units === wantedUnits || runs.length === MAX_LEASE_RUNS) return { runs, units };
+      }
+    }
+    return { runs, units };
+  }
+
+  /** For each region with leases in it, the committed and the leased units together. */
+  private leasedBitmaps(disk: number): Map<number, Uint8Array> {
+    const bitmaps = new Map<number, Uint8Array>();
+    const held = [...this.leases.values()].flatMap(({ disks }) => disks).filter((each) => each.disk === disk);
+    for (const run of held.flatMap(({ runs }) => runs)) {
+      forEachRegion(run, (region, from, to) => {
+        const bitmap =
+          bitmaps.get(region) ?? Uint8Array.from(this.options.ledger.bitmap(disk, region) ?? emptyBitmap());
+        fill(bitmap, from, to, true);
+        bitmaps.set(region, bitmap);
+      });
+    }
+    return bitmaps;
+  }
+
+  /** A dead session's late write must not land in space that has been leased again. */
+  private requireFence(disk: number): void {
+    const { ledger, nsds, runtime } = this.options;
+    const version = ledger.fenceVersion();
+    if ((this.fencedAt.get(disk) ?? 0) >= version) return;
+    if (!this.fencing.has(disk)) {
+      this.fencing.add(disk);
+      void nsds
+        .fence(disk, version)
+        .then(
+          () => this.fencedAt.set(disk, version),
+          () => sleep(runtime.clock, FENCE_RETRY_MS),
+        )
+        .then(() => this.fencing.delete(disk));
+    }
+    throw new RpcError('unfenced', 'the server of the disk has yet to confirm the fence');
+  }
+}

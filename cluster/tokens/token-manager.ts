@@ -1,0 +1,125 @@
+import { NO_BYTES } from '../rpc/codec.js';
+import { RpcError } from '../rpc/method.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Holder, HolderLink } from '../session/links.js';
+import { acquireMethod, NONE, type ObjectId, prefetchMethod, READ, releaseMethod, revokeMethod } from './token.js';
+import { TokenTable } from './token-table.js';
+import type { Grant, Revoke, Token } from './tokens.generated.js';
+
+/** A prefetch leaves out what cannot be revoked in this time. */
+const PREFETCH_WAIT_MS = 100;
+
+/** What the tokens are about. */
+export interface TokenObjects {
+  /** Whether tokens on the object may be granted, given whether anyone has one. */
+  exists(id: ObjectId, used: boolean): boolean;
+  /** Travels with a grant. */
+  contents(id: ObjectId): Uint8Array;
+  unused(id: ObjectId): void;
+}
+
+type Answer = (grant: Grant | undefined) => void;
+
+/** Serves a token table to the sessions of one term. A grant is always replied to in the turn in which it is made. */
+export class TokenManager {
+  private readonly table = new TokenTable<Answer>();
+  private readonly waiting = new Set<Answer>();
+  private readonly dropped = new Set<Holder>();
+  private stopped = false;
+
+  constructor(
+    private readonly link: HolderLink,
+    private readonly runtime: Runtime,
+    private readonly objects: TokenObjects,
+  ) {
+    link.serve(acquireMethod, ({ id, token }, holder) => this.acquire(holder, id, token));
+    link.serve(prefetchMethod, async ({ ids }, holder) => ({ grants: await this.prefetch(holder, ids) }));
+    link.serve(releaseMethod, ({ ids }, holder) => {
+      for (const id of ids) this.table.release(id, holder);
+      this.act();
+      return {};
+    });
+  }
+
+  isUsed(id: ObjectId): boolean {
+    return this.table.isUsed(id);
+  }
+
+  adopt(holder: Holder, id: ObjectId, token: Token): void {
+    this.table.adopt(holder, id, token);
+  }
+
+  drop(holder: Holder): void {
+    this.dropped.add(holder);
+    this.table.drop(holder);
+    this.act();
+  }
+
+  stop(): void {
+    this.stopped = true;
+    for (const answer of this.waiting) answer(undefined);
+  }
+
+  private exists(id: ObjectId): boolean {
+    return this.objects.exists(id, this.table.isUsed(id));
+  }
+
+  private async acquire(holder: Holder, id: ObjectId, wanted: Token): Promise<Grant> {
+    if (!this.exists(id)) return { id, token: NONE, stamp: 0, contents: NO_BYTES };
+    const grant = await this.request(holder, id, wanted, false);
+    if (!grant) throw new RpcError('superseded', 'the request for a token was withdrawn');
+    return grant;
+  }
+
+  private async prefetch(holder: Holder, ids: readonly ObjectId[]): Promise<Grant[]> {
+    const inTheWay = ({ holder: other, token }: { holder: Holder; token: Token }): boolean =>
+      other !== holder && token.mode === 'exclusive';
+    const blocked = ids.filter((id) => this.table.holdingsOf(id).some(inTheWay));
+    if (blocked.length > 0) {
+      const { promise, resolve } = Promise.withResolvers<void>();
+      const timer = this.runtime.clock.after(PREFETCH_WAIT_MS, resolve);
+      await Promise.race([promise, Promise.all(blocked.map((id) => this.request(holder, id, READ, true)))]);
+      timer.cancel();
+    }
+    if (this.stopped || this.dropped.has(holder)) return [];
+    return ids.flatMap((id) => {
+      const holding = this.exists(id) ? this.table.tryGrant(id, holder, READ) : undefined;
+      return holding ? [{ id, token: holding.token, stamp: holding.stamp, contents: this.objects.contents(id) }] : [];
+    });
+  }
+
+  private request(holder: Holder, id: ObjectId, wanted: Token, clearOnly: boolean): Promise<Grant | undefined> {
+    return new Promise((resolve) => {
+      const tag: Answer = (grant) => {
+        this.waiting.delete(tag);
+        resolve(grant);
+      };
+      this.waiting.add(tag);
+      this.table.request(id, { holder, wanted, clearOnly, tag });
+      this.act();
+    });
+  }
+
+  private act(): void {
+    for (const effect of this.table.takeEffects()) {
+      if (effect.kind === 'revoke') this.revoke(effect.holder, effect.revoke);
+      else if (effect.kind === 'dismiss') effect.tag(undefined);
+      else if (effect.kind === 'unused') this.objects.unused(effect.id);
+      else {
+        const { id, token, stamp } = effect;
+        effect.tag({ id, token, stamp, contents: this.objects.contents(id) });
+      }
+    }
+  }
+
+  private revoke(holder: Holder, revoke: Revoke): void {
+    this.link.call(holder, revokeMethod, revoke).then(
+      (kept) => {
+        if (!kept || this.stopped) return;
+        this.table.revoked(revoke.id, holder, kept);
+        this.act();
+      },
+      () => {}, // The term is over, and this table with it.
+    );
+  }
+}
