@@ -181,7 +181,9 @@ export interface FileSystem {
   /** Writes all of `data`, atomically, and returns the offset at which it went. */
   write(handle: Handle, offset: number, data: Uint8Array, options: WriteOptions): Result<number>;
   /** Makes everything that this node has done durable. */
-  sync(handle: Handle | undefined): Result<void>;
+  sync(handle: Handle): Result<void>;
+  /** The same, through a directory. */
+  syncDirectory(directory: Ino): Result<void>;
   /** `mode` as for `fallocate(2)`. */
   allocate(handle: Handle, offset: number, length: number, mode: number): Result<void>;
   seek(handle: Handle, offset: number, what: 'data' | 'hole'): Result<number>;

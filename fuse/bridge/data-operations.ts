@@ -49,8 +49,8 @@ export const write: Operation = ({ fileSystem, device, cache, files }, request) 
 export const sync: Operation = ({ fileSystem, device, files }, request) =>
   after(fileSystem.sync(files.use(request.u64()).handle), () => device.reply(request));
 
-export const syncDirectory: Operation = ({ fileSystem, device }, request) =>
-  after(fileSystem.sync(undefined), () => device.reply(request));
+export const syncDirectory: Operation = ({ fileSystem, device }, request, ino) =>
+  after(fileSystem.syncDirectory(ino), () => device.reply(request));
 
 export const allocate: Operation = ({ fileSystem, device, cache, files }, request, ino) => {
   const { handle, record } = files.use(request.u64());

@@ -153,6 +153,8 @@ export class MemoryFileSystem implements FileSystem {
 
   sync(): void {}
 
+  syncDirectory(): void {}
+
   allocate(handle: Handle, offset: number, length: number, mode: number): void {
     const inode = this.file(handle);
     if (mode !== 0) throw new FsError('EOPNOTSUPP');

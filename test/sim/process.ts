@@ -7,8 +7,6 @@ import { type Scheduler, seededRandom } from './scheduler.js';
  */
 export class SimProcess {
   readonly runtime: Runtime;
-  /** What was logged at the level `error`. */
-  readonly errors: string[] = [];
   alive = true;
   private held: (() => void)[] | undefined;
 
@@ -18,6 +16,8 @@ export class SimProcess {
     readonly name: string,
     seed: number,
     { rate = 1, wallOffsetMs = 0 } = {},
+    /** Gets what is logged at the level `error`. */
+    readonly errors: string[] = [],
   ) {
     const started = scheduler.now;
     const print = (message) => {

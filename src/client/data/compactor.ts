@@ -1,0 +1,127 @@
+import { messageOf, type Timer } from '../../../cluster/runtime/runtime.js';
+import { roundToUnits, UNIT_BYTES } from '../../../cluster/space/space.js';
+import { writeToken } from '../../../cluster/tokens/token.js';
+import type { Ino } from '../../../fuse/file-system.js';
+import type { CachedInode } from '../cache/cached-inode.js';
+import { Need, type Operations } from '../operation.js';
+import { noteChange } from '../operations/contents.js';
+import { readBlock } from '../operations/read.js';
+import { putBytes } from '../operations/write.js';
+import { type Block, type Extent, endOf, type Piece } from './block.js';
+import { ExtentGone, type ExtentReader } from './extent-reader.js';
+
+/** Writes that come in a burst share one compaction. */
+const DELAY_MS = 2000;
+const MAX_QUEUED_BLOCKS = 100_000;
+/** A block that has this many pieces is compacted before it changes again. */
+const MAX_PIECES = 1024;
+const TIDY_EXTENTS = 32;
+const TIDY_INLINE_BYTES = 128 << 10;
+const TIDY_DEAD_BYTES = 16 << 10;
+
+/** Whether a committed block is in many extents, burdens the metadata, or keeps much dead data alive. */
+function isUntidy(pieces: readonly Piece[]): boolean {
+  const extents = new Set<Extent>();
+  let liveBytes = 0;
+  for (const { extent, length } of pieces) {
+    if (!extent?.record) continue;
+    extents.add(extent);
+    liveBytes += length;
+  }
+  let [storedBytes, inlineBytes] = [0, 0];
+  for (const { record } of extents) {
+    storedBytes += record?.length ?? 0;
+    inlineBytes += record?.inline.length ?? 0;
+  }
+  const wasteful = storedBytes - liveBytes >= Math.max(TIDY_DEAD_BYTES, liveBytes / 6);
+  return wasteful || extents.size > TIDY_EXTENTS || inlineBytes > TIDY_INLINE_BYTES;
+}
+
+/** The ranges to rewrite. Gaps of less than a page are filled with zeros, which touches no new page. */
+function rangesOf(pieces: readonly Piece[]): { from: number; to: number }[] {
+  const ranges: { from: number; to: number }[] = [];
+  for (const piece of pieces) {
+    if (!piece.extent && piece.length >= UNIT_BYTES) continue;
+    const last = ranges.at(-1);
+    if (last && piece.offset - last.to < UNIT_BYTES) last.to = endOf(piece);
+    else ranges.push({ from: piece.offset, to: endOf(piece) });
+  }
+  return ranges;
+}
+
+/** Rewrites, as one extent, the blocks that this node's small writes and truncations have fragmented. */
+export class Compactor {
+  private readonly queue = new Map<string, { ino: Ino; index: number; dueAt: number }>();
+  private timer: Timer | undefined;
+  private stopped = false;
+
+  constructor(
+    private readonly ops: Operations,
+    private readonly reader: ExtentReader,
+  ) {}
+
+  consider({ ino, index, pieces }: Block): void {
+    if (pieces.length === 0 || this.queue.size === MAX_QUEUED_BLOCKS || !isUntidy(pieces)) return;
+    const key = `${ino}:${index}`;
+    const { clock } = this.ops.context.runtime;
+    if (!this.queue.has(key)) this.queue.set(key, { ino, index, dueAt: clock.now() + DELAY_MS });
+    this.timer ??= clock.after(DELAY_MS, () => void this.work());
+  }
+
+  readonly limitPieces = ({ ino, index, pieces }: Block): void => {
+    if (pieces.length >= MAX_PIECES) throw new Need(() => this.compact(ino, index), 0);
+  };
+
+  stop(): void {
+    this.stopped = true;
+    this.timer?.cancel();
+  }
+
+  private async work(): Promise<void> {
+    const { clock, log } = this.ops.context.runtime;
+    for (const [key, { ino, index, dueAt }] of this.queue) {
+      if (this.stopped) return;
+      if (dueAt > clock.now()) {
+        this.timer = clock.after(dueAt - clock.now(), () => void this.work());
+        return;
+      }
+      this.queue.delete(key);
+      await this.compact(ino, index).catch((error) => log.debug(`inode ${ino} was not compacted: ${messageOf(error)}`));
+    }
+    this.timer = undefined;
+  }
+
+  /** Does nothing if the block changes meanwhile: whoever changed it will consider it again. */
+  private async compact(ino: Ino, index: number): Promise<void> {
+    const { ops } = this;
+    const current = (): { inode: CachedInode; pieces: readonly Piece[] } => {
+      const inode = ops.inode(ino, writeToken(index, index + 1));
+      ops.blocks(inode, index, index + 1);
+      return { inode, pieces: inode.blocks.get(index)?.pieces ?? [] };
+    };
+    const { pieces } = await ops.run(current);
+    if (pieces.length < MAX_PIECES && !isUntidy(pieces)) return;
+    const ranges = rangesOf(pieces);
+    const contents: Buffer[] = [];
+    try {
+      for (const { from, to } of ranges)
+        contents.push(Buffer.concat(await Promise.all(readBlock(this.reader, pieces, from, to))));
+    } catch (error) {
+      if (error instanceof ExtentGone) return;
+      throw error;
+    }
+    const creditBytes = roundToUnits(contents.reduce((sum, bytes) => sum + bytes.length, 0));
+    await ops.run(() => {
+      ops.room();
+      const { inode, pieces: now } = current();
+      if (now !== pieces) return;
+      ops.credit(creditBytes, true);
+      ops.journal.spend(creditBytes);
+      const block = inode.blocks.obtain(index);
+      let addedBytes = 0;
+      for (const [at, { from }] of ranges.entries())
+        addedBytes += putBytes(ops, inode, block, from, contents[at] as Buffer);
+      noteChange(ops, inode, 0, addedBytes, false);
+    });
+  }
+}

@@ -1,0 +1,90 @@
+import { constants } from 'node:fs';
+import { FsError } from '../../fuse/errno.js';
+import type { Handle, Ino } from '../../fuse/file-system.js';
+import { ReadPattern } from './operations/read.js';
+
+const MAX_UNREPORTED_LOSSES = 100_000;
+
+export interface OpenFile {
+  readonly ino: Ino;
+  readonly flags: number;
+  readonly pattern: ReadPattern;
+  /** Why the descriptor is useless, if it is. */
+  failure: FsError | undefined;
+}
+
+const writes = (flags: number): boolean => (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0;
+
+/** The descriptors of one mount. They outlive sessions, unless they lose something with one. */
+export class OpenFiles {
+  private readonly files = new Map<Handle, OpenFile>();
+  private readonly counts = new Map<Ino, { opens: number; writers: number }>();
+  /** Inodes that lost changes, until an `fsync` has said so. */
+  private readonly losses = new Set<Ino>();
+  private nextHandle = 1;
+
+  add(ino: Ino, flags: number): Handle {
+    const count = this.counts.get(ino) ?? { opens: 0, writers: 0 };
+    count.opens++;
+    count.writers += Number(writes(flags));
+    this.counts.set(ino, count);
+    this.files.set(this.nextHandle, { ino, flags, pattern: new ReadPattern(), failure: undefined });
+    return this.nextHandle++;
+  }
+
+  peek(handle: Handle): OpenFile {
+    const file = this.files.get(handle);
+    if (!file) throw new FsError('EBADF');
+    return file;
+  }
+
+  /** Throws if the descriptor has lost something. */
+  get(handle: Handle): OpenFile {
+    const file = this.peek(handle);
+    if (file.failure) throw file.failure;
+    return file;
+  }
+
+  remove(handle: Handle): OpenFile | undefined {
+    const file = this.files.get(handle);
+    const count = file && this.counts.get(file.ino);
+    if (!file || !count) return undefined;
+    this.files.delete(handle);
+    count.writers -= Number(writes(file.flags));
+    if (--count.opens === 0) this.counts.delete(file.ino);
+    return file;
+  }
+
+  handles(): Handle[] {
+    return [...this.files.keys()];
+  }
+
+  inodes(): Ino[] {
+    return [...this.counts.keys()];
+  }
+
+  isOpen(ino: Ino): boolean {
+    return this.counts.has(ino);
+  }
+
+  isOpenForWriting(ino: Ino): boolean {
+    return (this.counts.get(ino)?.writers ?? 0) > 0;
+  }
+
+  /** A session has ended with these inodes uncommitted and these handles holding locks. */
+  lose(inodes: readonly Ino[], lockedHandles: ReadonlySet<Handle>): void {
+    const lost = new Set(inodes);
+    const lockedInodes = new Set([...lockedHandles].map((handle) => this.files.get(handle)?.ino));
+    for (const file of this.files.values()) {
+      if (lost.has(file.ino)) file.failure = new FsError('EIO', 'unwritten data was lost with the lease');
+      else if (lockedInodes.has(file.ino)) file.failure ??= new FsError('ESTALE', 'locks were lost with the lease');
+    }
+    for (const ino of inodes) this.losses.add(ino);
+    for (const ino of this.losses) if (this.losses.size > MAX_UNREPORTED_LOSSES) this.losses.delete(ino);
+  }
+
+  /** An `fsync` must not vouch for changes that are gone, even through a descriptor opened since. */
+  reportLoss(ino: Ino): void {
+    if (this.losses.delete(ino)) throw new FsError('EIO', 'unwritten changes were lost with the lease');
+  }
+}

@@ -1,0 +1,228 @@
+/**
+ * How an operation runs. It is a synchronous function over the cache that first asks for all that it needs and only
+ * then makes its changes. Whatever is missing makes it throw a `Need`; the runner waits for that and runs it again from
+ * the start. So an operation is atomic without local locks, and costs no promise when everything is at hand.
+ */
+import { settingsOf } from '../../cluster/membership/settings.js';
+import { RpcError } from '../../cluster/rpc/method.js';
+import { Signal } from '../../cluster/runtime/signal.js';
+import type { SessionClient } from '../../cluster/session/session-client.js';
+import type { SpaceClient } from '../../cluster/space/space-client.js';
+import { allowsCaching, covers, EXCLUSIVE, type ObjectId, READ } from '../../cluster/tokens/token.js';
+import type { Token } from '../../cluster/tokens/tokens.generated.js';
+import { FsError } from '../../fuse/errno.js';
+import { type Ino, MAX_NAME_BYTES, type Name, type Result } from '../../fuse/file-system.js';
+import { blocksMethod, entriesMethod, MAX_LISTED_ENTRIES } from '../manager/protocol.js';
+import { isDirectory } from '../metadata/inode.js';
+import { nameHash } from '../metadata/name-hash.js';
+import type { InodeRecord, Timestamp } from '../metadata/records.generated.js';
+import { compareTimes, nanosecondAfter, timeFromMs } from '../metadata/time.js';
+import type { FileSystemContext } from '../node/context.js';
+import type { CachedInode } from './cache/cached-inode.js';
+import type { InodeCache } from './cache/inode-cache.js';
+import type { CachedEntry } from './cache/name-cache.js';
+import { IdPool } from './id-pool.js';
+import type { Journal } from './journal/journal.js';
+
+const FETCHED_BLOCKS = 256;
+/** Fetching this many entries costs about as much as one more round trip. */
+const ENTRIES_PER_MISS = 32;
+const DAY_SECONDS = 86_400;
+
+/** What an operation lacks. Meanwhile it keeps pinned those of its tokens whose ids are below `pinsBelow`. */
+export class Need {
+  constructor(
+    readonly satisfy: (pins: Set<ObjectId>) => Promise<unknown>,
+    readonly pinsBelow = Number.POSITIVE_INFINITY,
+  ) {}
+}
+
+const NO_PINS: ReadonlySet<ObjectId> = new Set();
+
+export class Operations {
+  private readonly inos: IdPool;
+  private readonly leaseChanged: Signal;
+  private readonly unwatch: () => void;
+  /** Of the operation that is running. */
+  private pins = NO_PINS;
+  private touched: ObjectId[] = [];
+  private lastWallMs = 0;
+  private lastTime: Timestamp = timeFromMs(0);
+  private ended = false;
+
+  constructor(
+    readonly context: FileSystemContext,
+    readonly link: SessionClient,
+    readonly cache: InodeCache,
+    readonly journal: Journal,
+    private readonly space: SpaceClient,
+  ) {
+    this.inos = new IdPool(link, 'inode');
+    this.leaseChanged = new Signal(context.runtime.clock);
+    this.unwatch = context.cluster.watch(() => this.leaseChanged.notify());
+  }
+
+  run<T>(operation: () => T): Result<T> {
+    try {
+      return this.attempt(operation, NO_PINS);
+    } catch (error) {
+      if (error instanceof Need) return this.runWithWaits(operation, error);
+      throw error;
+    }
+  }
+
+  stop(): void {
+    this.ended = true;
+    this.unwatch();
+    this.leaseChanged.notify();
+  }
+
+  /** What the running operation may rely on, without asking for more. */
+  held(id: ObjectId): Token {
+    return this.cache.tokens.usable(id, this.pins.has(id));
+  }
+
+  token(id: ObjectId, wanted: Token): void {
+    if (covers(this.held(id), wanted)) return void this.touched.push(id);
+    const asked = wanted === READ && this.cache.isLikelyToChange(id) ? EXCLUSIVE : wanted;
+    throw new Need(async (pins) => {
+      if (!(await this.cache.tokens.hold(id, asked))) throw new FsError('ESTALE', `inode ${id} no longer exists`);
+      pins.add(id);
+    }, id);
+  }
+
+  inode(ino: Ino, wanted: Token): CachedInode {
+    this.token(ino, wanted);
+    return this.cache.get(ino);
+  }
+
+  /** Under any token, which is enough for all but the size, the times and the contents. */
+  stableInode(ino: Ino): CachedInode {
+    const held = this.held(ino);
+    return this.inode(ino, allowsCaching(held) ? held : READ);
+  }
+
+  directory(ino: Ino, wanted: Token): CachedInode {
+    const inode = this.inode(ino, wanted);
+    if (!isDirectory(inode.record.mode)) throw new FsError('ENOTDIR');
+    return inode;
+  }
+
+  /** Its `ino` is 0 if the name does not exist. */
+  entry(directory: CachedInode, name: Name): CachedEntry {
+    if (name.length > MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
+    const { names, record, ino } = directory;
+    const entry = names.get(name, record.size);
+    if (entry) return entry;
+    throw this.fetch(directory, async () => {
+      const whole = record.size <= Math.min(MAX_LISTED_ENTRIES / 2, ++names.misses * ENTRIES_PER_MISS);
+      if (whole) names.misses = 0;
+      const query = whole
+        ? { directory: ino, hash: 0, limit: MAX_LISTED_ENTRIES }
+        : { directory: ino, hash: nameHash(this.context.fileSystem().nameSeed, name), name, limit: 1 };
+      const { entries } = await this.link.call(entriesMethod, query);
+      for (const found of entries) names.absorb(found.name, found.entry.ino, found.entry.type);
+      if (entries.length < query.limit) names.absorb(name, 0, 0);
+    });
+  }
+
+  /** Makes the file's map known from `start` up to `end`, and returns how far it is known. */
+  blocks(inode: CachedInode, start: number, end: number): number {
+    const known = inode.blocks.knownUntil(start);
+    if (known >= end) return known;
+    throw this.fetch(inode, async () => {
+      inode.blocks.absorb(await this.link.call(blocksMethod, { ino: inode.ino, start: known, limit: FETCHED_BLOCKS }));
+    });
+  }
+
+  /** A need to read from the manager into the inode's cache. */
+  fetch(inode: CachedInode, read: () => Promise<void>): Need {
+    return new Need(async () => {
+      const { weight } = inode;
+      inode.fetches++;
+      try {
+        await read();
+      } finally {
+        inode.fetches--;
+      }
+      this.cache.grew(Math.max(0, inode.weight - weight));
+    });
+  }
+
+  /** Every operation that changes something asks for this first. */
+  room(): void {
+    if (!this.journal.hasRoom()) throw new Need(() => this.journal.waitForRoom(), 0);
+  }
+
+  credit(bytes: number, replacing: boolean): void {
+    if (!this.space.hasCredit(bytes)) throw new Need(() => this.space.obtainCredit(bytes, replacing));
+  }
+
+  /** Makes a new inode, so it is an operation's last need. */
+  createInode(record: InodeRecord): CachedInode {
+    if (this.inos.isEmpty) throw new Need(() => this.inos.refill());
+    const inode = this.cache.bear(this.inos.take(), record);
+    this.journal.create(inode);
+    return inode;
+  }
+
+  /** Never the same twice, so that every change shows in the times. */
+  now(): Timestamp {
+    const wallMs = this.context.runtime.clock.wallMs();
+    this.lastTime = wallMs === this.lastWallMs ? nanosecondAfter(this.lastTime) : timeFromMs(wallMs);
+    this.lastWallMs = wallMs;
+    return this.lastTime;
+  }
+
+  /** Updates the access time as `relatime` does. */
+  noteAccess(inode: CachedInode): void {
+    const { atime, mtime, ctime } = inode.record;
+    const fresh = compareTimes(atime, mtime) > 0 && compareTimes(atime, ctime) > 0;
+    if (fresh && atime.seconds + DAY_SECONDS > this.context.runtime.clock.wallMs() / 1000) return;
+    const now = this.now();
+    const advances = compareTimes(now, mtime) > 0 && compareTimes(now, ctime) > 0;
+    if (advances && this.journal.hasRoom()) this.journal.access(inode, now);
+  }
+
+  private attempt<T>(operation: () => T, pins: ReadonlySet<ObjectId>): T {
+    this.touched.length = 0;
+    if (this.ended || this.context.cluster.leaseLeftMs() <= 0) throw new Need(() => this.waitForLease(), 0);
+    this.pins = pins;
+    return operation();
+  }
+
+  private async runWithWaits<T>(operation: () => T, first: Need): Promise<T> {
+    const { tokens } = this.cache;
+    const { clock } = this.context.runtime;
+    const deadline = clock.now() + settingsOf(this.context.cluster.config()).callTimeoutMs;
+    const pins = new Set<ObjectId>();
+    try {
+      for (let need = first; clock.now() < deadline; ) {
+        for (const id of this.touched) {
+          if (id >= need.pinsBelow || pins.has(id)) continue;
+          pins.add(id);
+          tokens.pin(id);
+        }
+        for (const id of pins) if (id >= need.pinsBelow && pins.delete(id)) tokens.unpin(id);
+        await need.satisfy(pins);
+        try {
+          return this.attempt(operation, pins);
+        } catch (error) {
+          if (!(error instanceof Need)) throw error;
+          need = error;
+        }
+      }
+      throw new RpcError('timeout', 'the operation could not get all that it needs in time');
+    } finally {
+      for (const id of pins) tokens.unpin(id);
+    }
+  }
+
+  private async waitForLease(): Promise<void> {
+    const { cluster } = this.context;
+    const { callTimeoutMs } = settingsOf(cluster.config());
+    const inTime = await this.leaseChanged.until(() => this.ended || cluster.leaseLeftMs() > 0, callTimeoutMs);
+    if (this.ended) throw new RpcError('fenced', 'the session has ended');
+    if (!inTime) throw new RpcError('timeout', 'this node has no lease: quorum may be lost');
+  }
+}

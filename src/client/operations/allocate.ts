@@ -1,0 +1,76 @@
+/** `fallocate`. A long range takes several steps, each atomic. */
+import { roundToUnits, UNIT_BYTES } from '../../../cluster/space/space.js';
+import { EXCLUSIVE } from '../../../cluster/tokens/token.js';
+import { FsError } from '../../../fuse/errno.js';
+import type { Ino } from '../../../fuse/file-system.js';
+import { usageMethod } from '../../manager/protocol.js';
+import type { CachedInode } from '../cache/cached-inode.js';
+import { type Block, type Piece, reserve, reservedBytesIn, splice } from '../data/block.js';
+import type { Operations } from '../operation.js';
+import { blockSpan, checkFileSize, noteChange, replacePieces, STEP_BLOCKS } from './contents.js';
+import { withoutPrivileges } from './privileges.js';
+import { requireNoDeadBlocks } from './truncate.js';
+import type { PieceLimit } from './write.js';
+
+const KEEP_SIZE = 0x01;
+const PUNCH_HOLE = 0x02;
+const ZERO_RANGE = 0x10;
+const MODES = [0, KEEP_SIZE, KEEP_SIZE | PUNCH_HOLE, ZERO_RANGE, ZERO_RANGE | KEEP_SIZE];
+
+export interface Allocation {
+  readonly ino: Ino;
+  readonly offset: number;
+  readonly length: number;
+  readonly mode: number;
+}
+
+export async function allocate(ops: Operations, limitPieces: PieceLimit, allocation: Allocation): Promise<void> {
+  const { ino, offset, length, mode } = allocation;
+  if (!MODES.includes(mode)) throw new FsError('ENOTSUP');
+  checkFileSize(offset + length);
+  const { start, end } = blockSpan(ops, offset, length);
+  if (end - start > STEP_BLOCKS && !(mode & PUNCH_HOLE)) {
+    // What cannot fit is refused before it has filled the file system.
+    const { allocatedBytes } = await ops.run(() => ops.inode(ino, EXCLUSIVE).record);
+    if (length - allocatedBytes > (await ops.link.call(usageMethod, {})).freeBytes) throw new FsError('ENOSPC');
+  }
+  for (let next = start; next < end; ) next = await ops.run(() => step(ops, limitPieces, allocation, next, end));
+}
+
+/** Returns the index of the block that the next step starts at. */
+function step(ops: Operations, limitPieces: PieceLimit, allocation: Allocation, start: number, end: number): number {
+  const { ino, offset, length, mode } = allocation;
+  const { blockBytes } = ops.context.fileSystem();
+  ops.room();
+  const inode = ops.inode(ino, EXCLUSIVE);
+  requireNoDeadBlocks(ops, inode);
+  const { blocks, next } = blocksOfStep(inode, start, Math.min(end, ops.blocks(inode, start, start + 1)), mode);
+  const changes = new Map<Block, readonly Piece[]>();
+  let creditBytes = 0;
+  for (const block of blocks) {
+    limitPieces(block);
+    const from = Math.max(0, offset - block.index * blockBytes);
+    const to = Math.min(blockBytes, offset + length - block.index * blockBytes);
+    const kept = mode & (PUNCH_HOLE | ZERO_RANGE) ? splice(block.pieces, from, to, []) : block.pieces;
+    const pieces = mode & PUNCH_HOLE ? kept : reserve(kept, from - (from % UNIT_BYTES), roundToUnits(to));
+    creditBytes += Math.max(0, reservedBytesIn(pieces, 0, blockBytes) - reservedBytesIn(block.pieces, 0, blockBytes));
+    changes.set(block, pieces);
+  }
+  ops.credit(creditBytes, false);
+
+  ops.journal.spend(creditBytes);
+  ops.journal.update(inode, withoutPrivileges(inode.record, false));
+  let addedBytes = 0;
+  for (const [block, pieces] of changes) addedBytes += replacePieces(ops, inode, block, pieces);
+  noteChange(ops, inode, mode & KEEP_SIZE ? 0 : Math.min(offset + length, next * blockBytes), addedBytes, true);
+  return next;
+}
+
+function blocksOfStep(inode: CachedInode, start: number, end: number, mode: number): { blocks: Block[]; next: number } {
+  if (mode & PUNCH_HOLE) {
+    const blocks = inode.blocks.blocksWithin(start, end);
+    return { blocks: blocks.slice(0, STEP_BLOCKS), next: blocks[STEP_BLOCKS]?.index ?? end };
+  }
+  const next = Math.min(end, start + STEP_BLOCKS);
+  return { blocks: Array.from({ length: next - start }, (_, index) => inode.blocks.obtain(start + index)), next };
+}

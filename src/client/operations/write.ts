@@ -1,0 +1,80 @@
+import { roundToUnits } from '../../../cluster/space/space.js';
+import { EXCLUSIVE, writeToken } from '../../../cluster/tokens/token.js';
+import type { Ino, WriteOptions } from '../../../fuse/file-system.js';
+import type { CachedInode } from '../cache/cached-inode.js';
+import { type Block, reservedBytesIn, splice } from '../data/block.js';
+import { MAX_INLINE_BYTES } from '../data/extent-writer.js';
+import type { Operations } from '../operation.js';
+import { blockSpan, checkFileSize, noteChange, replacePieces } from './contents.js';
+import { withoutPrivileges } from './privileges.js';
+import { requireNoDeadBlocks } from './truncate.js';
+
+/** A write this long at the start of a later block is taken for part of a stream that will fill the block. */
+const STREAMING_BYTES = 32 << 10;
+
+/** Waits for a block to be compacted if it has too many pieces to take more. */
+export type PieceLimit = (block: Block) => void;
+
+/** Returns the offset at which the data went. */
+export function write(
+  ops: Operations,
+  limitPieces: PieceLimit,
+  ino: Ino,
+  position: number,
+  data: Uint8Array,
+  { append, clearSetId }: WriteOptions,
+): number {
+  ops.room();
+  const offset = append ? ops.inode(ino, EXCLUSIVE).record.size : position;
+  if (data.length === 0) return offset;
+  const fileEnd = offset + data.length;
+  checkFileSize(fileEnd);
+  const { start, end } = blockSpan(ops, offset, data.length);
+  const inode = ops.inode(ino, writeToken(start, end));
+  const { record } = inode;
+  const unprivileged = withoutPrivileges(record, clearSetId);
+  if (unprivileged !== record) ops.token(ino, EXCLUSIVE);
+  requireNoDeadBlocks(ops, inode);
+  ops.blocks(inode, start, end);
+
+  const { blockBytes } = ops.context.fileSystem();
+  const parts: { block: Block; from: number; bytes: Uint8Array }[] = [];
+  let creditBytes = 0;
+  for (let index = start; index < end; index++) {
+    const base = index * blockBytes;
+    const from = Math.max(offset - base, 0);
+    const bytes = data.subarray(base + from - offset, base + blockBytes - offset);
+    const block = inode.blocks.obtain(index);
+    limitPieces(block);
+    creditBytes += costOf(block, from, bytes.length, blockBytes);
+    parts.push({ block, from, bytes });
+  }
+  ops.credit(creditBytes, fileEnd <= record.size && record.allocatedBytes >= record.size);
+
+  if (unprivileged !== record) ops.journal.update(inode, unprivileged);
+  ops.journal.spend(creditBytes);
+  let addedBytes = 0;
+  for (const { block, from, bytes } of parts) addedBytes += putBytes(ops, inode, block, from, bytes);
+  inode.lastWritten = end - 1;
+  noteChange(ops, inode, fileEnd, addedBytes, true);
+  return offset;
+}
+
+/** Returns by how much the file's allocation grew. */
+export function putBytes(ops: Operations, inode: CachedInode, block: Block, from: number, bytes: Uint8Array): number {
+  const { blockBytes } = ops.context.fileSystem();
+  const streaming = from === 0 && block.index > 0 && bytes.length >= STREAMING_BYTES;
+  const piece = ops.journal.append(block, from, bytes, streaming ? blockBytes : 0);
+  inode.blocks.weight += Math.min(bytes.length, MAX_INLINE_BYTES);
+  const addedBytes = replacePieces(ops, inode, block, splice(block.pieces, from, from + bytes.length, [piece]));
+  if (block.open?.usedBytes === blockBytes) ops.journal.closeExtent(block);
+  return addedBytes;
+}
+
+/** The credit that a write takes: the growth of the block's open extent, less what was reserved for it. */
+function costOf({ open, pieces }: Block, from: number, length: number, blockBytes: number): number {
+  const reservedBytes = reservedBytesIn(pieces, from, from + length);
+  if (reservedBytes === length) return 0;
+  const usedBytes = open && open.usedBytes + length <= blockBytes ? open.usedBytes : 0;
+  return Math.max(0, roundToUnits(usedBytes + length) - roundToUnits(usedBytes) - reservedBytes);
+}

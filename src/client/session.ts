@@ -1,0 +1,80 @@
+import { LockClient } from '../../cluster/locks/lock-client.js';
+import type { Holder } from '../../cluster/session/links.js';
+import { SessionClient } from '../../cluster/session/session-client.js';
+import { ReplicaWriter } from '../../cluster/space/replica-writer.js';
+import { SpaceClient } from '../../cluster/space/space-client.js';
+import { Holdings, type UsageReport } from '../manager/protocol.generated.js';
+import { groupOf, usageMethod } from '../manager/protocol.js';
+import type { FileSystemContext } from '../node/context.js';
+import { InodeCache, type InodeUsers } from './cache/inode-cache.js';
+import { Compactor } from './data/compactor.js';
+import { ExtentReader } from './data/extent-reader.js';
+import { Repairer } from './data/repairer.js';
+import { Journal } from './journal/journal.js';
+import type { Transaction } from './journal/transaction.js';
+import { Operations } from './operation.js';
+
+/** Everything that one incarnation holds and caches of one file system. When the incarnation ends, all of it goes. */
+export class Session {
+  readonly link: SessionClient;
+  readonly journal: Journal;
+  readonly cache: InodeCache;
+  readonly ops: Operations;
+  readonly locks: LockClient;
+  readonly reader: ExtentReader;
+  readonly compactor: Compactor;
+  readonly repairer: Repairer;
+  private readonly replicas: ReplicaWriter;
+
+  constructor(
+    context: FileSystemContext,
+    readonly holder: Holder,
+    users: InodeUsers,
+  ) {
+    const { rpc, runtime, cluster, nsds, fileSystem } = context;
+    const link = new SessionClient({
+      group: groupOf(fileSystem().id),
+      holder,
+      rpc,
+      runtime,
+      cluster,
+      members: () => fileSystem().members,
+      holdings: () =>
+        Holdings.encode({ tokens: this.cache.tokens.declare(), locks: this.locks.declare(), space: space.holdings() }),
+    });
+    const space = new SpaceClient(link, runtime, () => this.settle());
+    const replicas = new ReplicaWriter({ holder, runtime, cluster, nsds, space, fileSystem });
+    this.link = link;
+    this.replicas = replicas;
+    this.journal = new Journal({ context, link, space, replicas, onCommit: (done) => this.afterCommit(done) });
+    this.cache = new InodeCache(context, link, this.journal, users);
+    this.ops = new Operations(context, link, this.cache, this.journal, space);
+    this.locks = new LockClient({ link, runtime });
+    this.repairer = new Repairer(context, link, replicas, this.journal);
+    this.reader = new ExtentReader(context, link, (extent) => this.repairer.schedule(extent));
+    this.compactor = new Compactor(this.ops, this.reader);
+  }
+
+  /** Commits the journal and hands deleted inodes to the manager. */
+  async settle(): Promise<void> {
+    await this.journal.commit();
+    await this.cache.releaseRemoved();
+  }
+
+  /** Includes all that this node has done. */
+  async usage(): Promise<UsageReport> {
+    await this.settle();
+    return this.link.call(usageMethod, {});
+  }
+
+  stop(): void {
+    for (const part of [this.ops, this.link, this.journal, this.cache, this.locks, this.compactor, this.replicas]) {
+      part.stop();
+    }
+  }
+
+  private afterCommit({ blocks, weight }: Transaction): void {
+    for (const block of blocks) this.compactor.consider(block);
+    this.cache.grew(weight);
+  }
+}

@@ -1,0 +1,241 @@
+import { constants } from 'node:fs';
+import { READ } from '../../cluster/tokens/token.js';
+import { FsError } from '../../fuse/errno.js';
+import type {
+  AttributeChanges,
+  Attributes,
+  DirectoryEntry,
+  FileLock,
+  FileSystem,
+  Handle,
+  Ino,
+  KernelCache,
+  Name,
+  NewInode,
+  OpenOptions,
+  Result,
+  Usage,
+  WriteOptions,
+} from '../../fuse/file-system.js';
+import { isDirectory, isRegular } from '../metadata/inode.js';
+import { ROOT_INO } from '../metadata/keys.js';
+import type { OpenFile } from './open-files.js';
+import type { Operations } from './operation.js';
+import { allocate } from './operations/allocate.js';
+import { readLink, setAttributes } from './operations/attributes.js';
+import { listing } from './operations/listing.js';
+import { link, lookup, make, remove } from './operations/names.js';
+import { read } from './operations/read.js';
+import { type Rename, rename } from './operations/rename.js';
+import { seek } from './operations/seek.js';
+import { finishTruncation } from './operations/truncate.js';
+import { write } from './operations/write.js';
+import { getXattr, listXattrs, removeXattr, setXattr } from './operations/xattrs.js';
+import type { Session } from './session.js';
+import type { Volume } from './volume.js';
+
+function andThen<T, U>(result: Result<T>, next: (value: T) => Result<U>): Result<U> {
+  return result instanceof Promise ? result.then(next) : next(result);
+}
+
+/** The interface that the FUSE drivers call, mapped onto operations in a volume's session. */
+export class ShoalFileSystem implements FileSystem {
+  readonly root: Ino = ROOT_INO;
+  readonly blockBytes: number;
+
+  constructor(private readonly volume: Volume) {
+    this.blockBytes = volume.context.fileSystem().blockBytes;
+  }
+
+  attach(cache: KernelCache | undefined): void {
+    this.volume.kernel = cache;
+    if (!cache) for (const handle of this.volume.files.handles()) this.release(handle);
+  }
+
+  cacheableMs(ino: Ino): number {
+    return this.volume.cacheableMs(ino);
+  }
+
+  forget(ino: Ino): void {
+    this.volume.current?.cache.forget(ino);
+  }
+
+  lookup(directory: Ino, name: Name): Result<Attributes | undefined> {
+    return this.run((ops) => lookup(ops, directory, name));
+  }
+
+  getAttributes(ino: Ino): Result<Attributes> {
+    return this.run((ops) => ops.inode(ino, READ).attributes());
+  }
+
+  setAttributes(ino: Ino, changes: AttributeChanges): Result<Attributes> {
+    return this.change(ino, (ops) => {
+      if (changes.handle) this.volume.files.get(changes.handle);
+      return setAttributes(ops, ino, changes);
+    });
+  }
+
+  readLink(ino: Ino): Result<Name> {
+    return this.run((ops) => readLink(ops, ino));
+  }
+
+  make(directory: Ino, name: Name, inode: NewInode): Result<Attributes> {
+    return this.run((ops) => make(ops, directory, name, inode));
+  }
+
+  create(
+    directory: Ino,
+    name: Name | undefined,
+    inode: NewInode,
+    flags: number,
+  ): Result<{ attributes: Attributes; handle: Handle }> {
+    return this.run((ops) => {
+      const attributes = make(ops, directory, name, inode);
+      return { attributes, handle: this.volume.files.add(attributes.ino, flags) };
+    });
+  }
+
+  link(ino: Ino, directory: Ino, name: Name): Result<Attributes> {
+    return this.run((ops) => link(ops, ino, directory, name));
+  }
+
+  unlink(directory: Ino, name: Name): Result<void> {
+    return this.run((ops) => remove(ops, directory, name, false));
+  }
+
+  removeDirectory(directory: Ino, name: Name): Result<void> {
+    return this.run((ops) => remove(ops, directory, name, true));
+  }
+
+  rename(from: Ino, fromName: Name, to: Ino, toName: Name, flags: number, caller: Rename['caller']): Result<void> {
+    return this.run((ops) => rename(ops, { from, fromName, to, toName, flags, caller }));
+  }
+
+  list(directory: Ino, cursor: number, limit: number, withAttributes: boolean): Result<DirectoryEntry[]> {
+    return this.volume.call(({ ops }) => ops.run(listing(ops, directory, cursor, limit, withAttributes)));
+  }
+
+  open(ino: Ino, { flags, clearSetId }: OpenOptions): Result<Handle> {
+    if (flags & constants.O_TRUNC) {
+      return this.change(ino, (ops) => {
+        setAttributes(ops, ino, { size: 0, clearSetId });
+        return this.volume.files.add(ino, flags);
+      });
+    }
+    return this.run((ops) => {
+      const { mode } = ops.stableInode(ino).record;
+      if (!isRegular(mode)) throw new FsError(isDirectory(mode) ? 'EISDIR' : 'EINVAL');
+      return this.volume.files.add(ino, flags);
+    });
+  }
+
+  release(handle: Handle): void {
+    const file = this.volume.files.remove(handle);
+    if (!file) return;
+    this.volume.current?.locks.releaseHandle(file.ino, handle);
+    this.forget(file.ino);
+  }
+
+  read(handle: Handle, offset: number, length: number, direct: boolean): Result<Uint8Array[]> {
+    return this.onFile(handle, ({ ops, reader }, { ino, flags, pattern }) => {
+      const noAtime = (flags & constants.O_NOATIME) !== 0;
+      return read(ops, reader, { ino, offset, length, pattern: direct ? undefined : pattern, noAtime });
+    });
+  }
+
+  write(handle: Handle, offset: number, data: Uint8Array, options: WriteOptions): Result<number> {
+    return this.onFile(handle, ({ ops, compactor }, { ino }) =>
+      ops.run(() => write(ops, compactor.limitPieces, ino, offset, data, options)),
+    );
+  }
+
+  sync(handle: Handle): Result<void> {
+    return this.onFile(handle, (session, { ino }) => this.commit(session, ino));
+  }
+
+  syncDirectory(directory: Ino): Result<void> {
+    return this.volume.call((session) => this.commit(session, directory));
+  }
+
+  allocate(handle: Handle, offset: number, length: number, mode: number): Result<void> {
+    return this.onFile(handle, ({ ops, compactor }, { ino }) =>
+      allocate(ops, compactor.limitPieces, { ino, offset, length, mode }),
+    );
+  }
+
+  seek(handle: Handle, offset: number, what: 'data' | 'hole'): Result<number> {
+    return this.onFile(handle, ({ ops }, { ino }) => seek(ops, ino, offset, what));
+  }
+
+  getXattr(ino: Ino, name: Name): Result<Uint8Array> {
+    return this.run((ops) => getXattr(ops, ino, name));
+  }
+
+  listXattrs(ino: Ino): Result<Name[]> {
+    return this.run((ops) => listXattrs(ops, ino));
+  }
+
+  setXattr(ino: Ino, name: Name, value: Uint8Array, flags: number, clearSetGid: boolean): Result<void> {
+    return this.run((ops) => setXattr(ops, ino, { name, value }, flags, clearSetGid));
+  }
+
+  removeXattr(ino: Ino, name: Name): Result<void> {
+    return this.run((ops) => removeXattr(ops, ino, name));
+  }
+
+  testLock(handle: Handle, lock: FileLock): Result<FileLock | undefined> {
+    return this.onFile(handle, ({ ops, locks }, { ino }) => ops.run(() => locks.test(ino, lock)) as Result<FileLock>);
+  }
+
+  setLock(handle: Handle, lock: FileLock, wait: AbortSignal | undefined): Result<void> {
+    // Going through `run` makes it wait for a valid lease, without which this node's claims mean nothing.
+    return this.onFile(
+      handle,
+      ({ ops, locks }, { ino }) => ops.run(() => locks.set(ino, handle, lock, wait)) as Result<void>,
+    );
+  }
+
+  flush(handle: Handle, lockOwner: bigint): Result<void> {
+    const { ino, failure } = this.volume.files.peek(handle);
+    this.volume.current?.locks.releaseOwner(ino, lockOwner);
+    if (failure) throw failure;
+  }
+
+  usage(): Result<Usage> {
+    return this.volume.call(async (session) => {
+      const { totalBytes, freeBytes, usedInodes, freeInodes } = await session.usage();
+      return { totalBytes, freeBytes, totalInodes: usedInodes + freeInodes, freeInodes };
+    });
+  }
+
+  private run<T>(operation: (ops: Operations) => T): Result<T> {
+    return this.volume.call(({ ops }) => ops.run(() => operation(ops)));
+  }
+
+  /** Runs an operation that may truncate, and frees all that it cut off before returning. */
+  private change<T>(ino: Ino, operation: (ops: Operations) => T): Result<T> {
+    return this.volume.call(({ ops }) => {
+      const outcome = ops.run(() => ({
+        value: operation(ops),
+        done: ops.cache.get(ino).record.deadFrom === undefined,
+      }));
+      // The truncation itself has happened, so a failure to free the rest now is not the caller's.
+      return andThen(outcome, ({ value, done }) =>
+        done
+          ? value
+          : finishTruncation(ops, ino)
+              .catch(() => {})
+              .then(() => value),
+      );
+    });
+  }
+
+  private onFile<T>(handle: Handle, work: (session: Session, file: OpenFile) => Result<T>): Result<T> {
+    return this.volume.call((session) => work(session, this.volume.files.get(handle)));
+  }
+
+  private commit(session: Session, ino: Ino): Promise<void> {
+    this.volume.files.reportLoss(ino);
+    return session.journal.commit();
+  }
+}

@@ -1,0 +1,168 @@
+import { LockManager } from '../../cluster/locks/lock-manager.js';
+import type { Replica } from '../../cluster/raft/replica.js';
+import { RpcError } from '../../cluster/rpc/method.js';
+import { messageOf } from '../../cluster/runtime/runtime.js';
+import type { Holder } from '../../cluster/session/links.js';
+import { type SessionLedger, SessionServer } from '../../cluster/session/session-server.js';
+import { dataDisks, UNIT_BYTES, unitsOfDisk } from '../../cluster/space/space.js';
+import { type SpaceLedger, SpaceManager } from '../../cluster/space/space-manager.js';
+import { EXCLUSIVE } from '../../cluster/tokens/token.js';
+import { TokenManager } from '../../cluster/tokens/token-manager.js';
+import { Batch, Command, type Commit } from '../metadata/commands.generated.js';
+import { bitmapKey, diskKey, extentKey, INODES_PER_SPACE, inodeKey, orphanKey } from '../metadata/keys.js';
+import { DiskRecord, ExtentRecord, InodeRecord, type Superblock } from '../metadata/records.generated.js';
+import { readRecord, readSuperblock } from '../metadata/records.js';
+import type { Outcome } from '../metadata/state-machine.js';
+import type { FileSystemContext } from '../node/context.js';
+import { Holdings, type UsageReport } from './protocol.generated.js';
+import {
+  blocksMethod,
+  commitMethod,
+  entriesMethod,
+  extentMethod,
+  groupOf,
+  leaseIdsMethod,
+  MOVE_TOKEN,
+  usageMethod,
+} from './protocol.js';
+import { contentsOf, queryBlocks, queryEntries } from './queries.js';
+import { Reaper } from './reaper.js';
+
+const DELETION_WAIT_MS = 1500;
+
+/** The file system manager for one Raft term: it serves tokens, locks, space, commits and reads of the metadata. */
+export class Manager {
+  private readonly sessions: SessionServer;
+  private readonly tokens: TokenManager;
+  private readonly locks: LockManager;
+  private readonly space: SpaceManager;
+  private readonly reaper: Reaper;
+  private recovered = false;
+  private stopped = false;
+
+  /** `holders` are the sessions that earlier managers opened. */
+  constructor(
+    private readonly context: FileSystemContext,
+    readonly replica: Replica<Outcome>,
+    readonly term: number,
+    holders: readonly Holder[],
+  ) {
+    const { rpc, runtime, cluster, nsds, fileSystem } = context;
+    const { state } = replica;
+    const group = groupOf(fileSystem().id);
+    const link = new SessionServer({ group, term, rpc, runtime, cluster, ledger: this.sessionLedger() });
+    this.sessions = link;
+    this.locks = new LockManager({ link, runtime });
+    this.space = new SpaceManager({ link, runtime, cluster, nsds, fileSystem, ledger: this.spaceLedger() });
+    this.tokens = new TokenManager(link, runtime, {
+      exists: (id, used) => id === MOVE_TOKEN || (!!state.get(inodeKey(id)) && (used || !state.get(orphanKey(id)))),
+      contents: (id) => contentsOf(state, id, fileSystem().blockBytes),
+      unused: (id) => this.recovered && this.reaper.consider(id),
+    });
+    this.reaper = new Reaper({
+      state,
+      runtime,
+      isUsed: (ino) => this.tokens.isUsed(ino),
+      reap: (remains) => this.propose({ reap: { remains } }),
+    });
+    link.serve(commitMethod, (commit, holder) => this.commit({ ...commit, holder }));
+    link.serve(leaseIdsMethod, async (leaseIds) => ({ id: (await this.propose({ leaseIds })).firstId as number }));
+    link.serve(entriesMethod, (query) => this.whileLeading(queryEntries(state, query)));
+    link.serve(blocksMethod, (query) => this.whileLeading(queryBlocks(state, query)));
+    link.serve(extentMethod, ({ id }) => ({ extent: readRecord(state, extentKey(id), ExtentRecord) }));
+    link.serve(usageMethod, () => this.usage());
+    link.start(holders);
+  }
+
+  async propose(command: Command): Promise<Outcome> {
+    this.checkLeading();
+    const outcome = await this.replica.propose(Command.encode(command));
+    if (outcome.refusal) throw new RpcError(outcome.refusal);
+    for (const [disk, region] of outcome.freed ?? []) this.space.noteFreed(disk, region);
+    return outcome;
+  }
+
+  superblock(): Superblock {
+    return readSuperblock(this.replica.state) as Superblock;
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.sessions.stop();
+    this.tokens.stop();
+    this.reaper.stop();
+  }
+
+  private checkLeading(): void {
+    if (this.stopped) throw new RpcError('not-leader', 'this node is no longer the manager');
+  }
+
+  /** A former manager's state may be replaced under a read. */
+  private async whileLeading<T>(read: Promise<T>): Promise<T> {
+    try {
+      return await read;
+    } finally {
+      this.checkLeading();
+    }
+  }
+
+  private async commit(commit: Commit): Promise<object> {
+    try {
+      for (const { record } of Batch.decode(commit.batch).inodes) InodeRecord.decode(record);
+    } catch (error) {
+      // In the log it would stop every member.
+      throw new RpcError('malformed', `the batch is malformed: ${messageOf(error)}`);
+    }
+    for (const ino of commit.born) this.tokens.adopt(commit.holder, ino, EXCLUSIVE);
+    await this.propose({ commit });
+    return {};
+  }
+
+  private async usage(): Promise<UsageReport> {
+    await this.whileLeading(this.reaper.done(DELETION_WAIT_MS));
+    const { inodes, shortExtents } = this.superblock();
+    const disks = dataDisks(this.context.cluster.config(), this.context.fileSystem().id).map((disk) => ({
+      disk: disk.id,
+      totalBytes: unitsOfDisk(disk) * UNIT_BYTES,
+      freeBytes: this.space.freeBytesOf(disk),
+    }));
+    return { ...this.space.usage(), usedInodes: inodes, freeInodes: INODES_PER_SPACE - inodes, disks, shortExtents };
+  }
+
+  private sessionLedger(): SessionLedger {
+    const { cluster, runtime, fileSystem } = this.context;
+    return {
+      open: async (holder) => void (await this.propose({ openSession: { holder } })),
+      close: async (holder) => {
+        await this.propose({ closeSession: { holder, configVersion: cluster.config().version } });
+      },
+      declare: (holder, bytes) => {
+        const { tokens, locks, space } = Holdings.decode(bytes);
+        for (const { id, token } of tokens) this.tokens.adopt(holder, id, token);
+        this.locks.declare(holder, locks);
+        this.space.declare(holder, space);
+      },
+      drop: (holder) => {
+        this.tokens.drop(holder);
+        this.locks.drop(holder);
+        this.space.drop(holder);
+      },
+      recovered: () => {
+        this.recovered = true;
+        runtime.log.info(`this node is the manager of ${fileSystem().name}`);
+        this.reaper.start().catch((error) => this.stopped || runtime.log.error(`orphan scan: ${messageOf(error)}`));
+      },
+    };
+  }
+
+  private spaceLedger(): SpaceLedger {
+    const { state } = this.replica;
+    return {
+      usedUnits: (disk) => readRecord(state, diskKey(disk), DiskRecord)?.usedUnits ?? 0,
+      bitmap: (disk, region) => state.get(bitmapKey(disk, region)),
+      chargedBytes: () => this.superblock().chargedBytes,
+      fenceVersion: () => this.superblock().fenceVersion,
+      deletionsDone: () => this.reaper.done(DELETION_WAIT_MS),
+    };
+  }
+}

@@ -1,0 +1,87 @@
+import type { StateWriter } from '../../cluster/raft/replica.js';
+import { emptyBitmap, fill, forEachRegion } from '../../cluster/space/bitmap.js';
+import type { DiskRuns } from '../../cluster/space/space.generated.js';
+import { roundToUnits } from '../../cluster/space/space.js';
+import type { Key } from '../../cluster/storage/store.js';
+import type { Ino } from '../../fuse/file-system.js';
+import { bitmapKey, diskKey, superblockKey, usageKey } from './keys.js';
+import { DiskRecord, type ExtentRecord, type InodeRecord, Superblock, UsageRecord } from './records.generated.js';
+import { readRecord } from './records.js';
+
+export function isShort(extent: ExtentRecord): boolean {
+  return extent.copies.length < extent.wantedCopies;
+}
+
+export function usageKeysOf(ino: Ino, { fileset, uid, gid }: InodeRecord): Key[] {
+  return [usageKey(ino, 'u', fileset, uid), usageKey(ino, 'g', fileset, gid), usageKey(ino, 'f', fileset, 0)];
+}
+
+/** The totals and bitmaps that follow from the other records, gathered over one command and written once. */
+export class Accounts {
+  /** The lowest region of each disk in which space was freed. */
+  readonly freed = new Map<number, number>();
+  private readonly bitmaps = new Map<Key, Uint8Array>();
+  private readonly addedUnits = new Map<number, number>();
+  private readonly usages = new Map<Key, UsageRecord>();
+  private lastOwner: { record: InodeRecord; usages: UsageRecord[] } | undefined;
+
+  constructor(
+    private readonly state: StateWriter,
+    readonly superblock: Superblock,
+  ) {}
+
+  /** `sign` is 1 for an inode that is added and -1 for one that is taken away; likewise below. */
+  countInode(ino: Ino, record: InodeRecord, sign: 1 | -1): void {
+    const last = this.lastOwner?.record;
+    if (last?.uid !== record.uid || last.gid !== record.gid || last.fileset !== record.fileset) {
+      this.lastOwner = { record, usages: usageKeysOf(ino, record).map((key) => this.usageOf(key)) };
+    }
+    for (const usage of this.lastOwner?.usages ?? []) {
+      usage.inodes += sign;
+      usage.bytes += sign * record.allocatedBytes;
+    }
+    this.superblock.inodes += sign;
+  }
+
+  countExtent(extent: ExtentRecord, sign: 1 | -1): void {
+    this.superblock.chargedBytes += sign * roundToUnits(extent.inline.length);
+    if (isShort(extent)) this.superblock.shortExtents += sign;
+    for (const copy of extent.copies) this.mark(copy, sign === 1);
+  }
+
+  write(): void {
+    const { state } = this;
+    for (const [key, bitmap] of this.bitmaps) {
+      if (bitmap.some((byte) => byte !== 0)) state.put(key, bitmap);
+      else state.delete(key);
+    }
+    for (const [disk, added] of this.addedUnits) {
+      const usedUnits = (readRecord(state, diskKey(disk), DiskRecord)?.usedUnits ?? 0) + added;
+      state.put(diskKey(disk), DiskRecord.encode({ usedUnits }));
+    }
+    for (const [key, usage] of this.usages) {
+      if (usage.inodes > 0) state.put(key, UsageRecord.encode(usage));
+      else state.delete(key);
+    }
+    state.put(superblockKey, Superblock.encode(this.superblock));
+  }
+
+  private usageOf(key: Key): UsageRecord {
+    const usage = this.usages.get(key) ?? readRecord(this.state, key, UsageRecord) ?? { bytes: 0, inodes: 0 };
+    this.usages.set(key, usage);
+    return usage;
+  }
+
+  private mark({ disk, runs }: DiskRuns, used: boolean): void {
+    for (const run of runs) {
+      forEachRegion(run, (region, from, to) => {
+        const key = bitmapKey(disk, region);
+        const bitmap = this.bitmaps.get(key) ?? Uint8Array.from(this.state.get(key) ?? emptyBitmap());
+        this.bitmaps.set(key, bitmap);
+        const changed = fill(bitmap, from, to, used);
+        this.addedUnits.set(disk, (this.addedUnits.get(disk) ?? 0) + (used ? changed : -changed));
+        if (!used) this.freed.set(disk, Math.min(region, this.freed.get(disk) ?? region));
+      });
+    }
+  }
+}

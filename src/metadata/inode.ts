@@ -1,0 +1,36 @@
+import type { Ino } from '../../fuse/file-system.js';
+import { ROOT_FILESET } from './keys.js';
+import type { InodeRecord, Timestamp } from './records.generated.js';
+
+export const TYPE_MASK = 0o170000;
+export const DIRECTORY = 0o040000;
+export const REGULAR = 0o100000;
+export const SYMLINK = 0o120000;
+export const CHARACTER_DEVICE = 0o020000;
+export const SET_UID = 0o4000;
+export const SET_GID = 0o2000;
+
+export const isDirectory = (mode: number): boolean => (mode & TYPE_MASK) === DIRECTORY;
+export const isRegular = (mode: number): boolean => (mode & TYPE_MASK) === REGULAR;
+
+/** `parent` matters for a directory only. */
+export function newInodeRecord(mode: number, uid: number, gid: number, parent: Ino, time: Timestamp): InodeRecord {
+  return {
+    mode,
+    uid,
+    gid,
+    nlink: isDirectory(mode) ? 2 : 1,
+    size: 0,
+    allocatedBytes: 0,
+    atime: time,
+    mtime: time,
+    ctime: time,
+    created: time,
+    rdev: 0,
+    parent: isDirectory(mode) ? parent : 0,
+    fileset: ROOT_FILESET,
+    target: '',
+    xattrs: [],
+    deadFrom: undefined,
+  };
+}

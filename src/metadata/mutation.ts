@@ -1,0 +1,136 @@
+import type { StateWriter } from '../../cluster/raft/replica.js';
+import { NO_BYTES } from '../../cluster/rpc/codec.js';
+import { DiskRuns } from '../../cluster/space/space.generated.js';
+import type { Ino } from '../../fuse/file-system.js';
+import type { Accounts } from './accounts.js';
+import type { Access, Batch, Growth, Move, Remains } from './commands.generated.js';
+import { blockKey, entryKey, extentKey, inodeKey, orphanKey } from './keys.js';
+import { BlockRecord, EntryRecord, ExtentRecord, InodeRecord, type PieceRecord } from './records.generated.js';
+import { readRecord } from './records.js';
+import { compareTimes, nanosecondAfter } from './time.js';
+
+export function reservedBytesOf(pieces: readonly PieceRecord[]): number {
+  return pieces.reduce((sum, { extent, length }) => (extent === 0 ? sum + length : sum), 0);
+}
+
+export function extentsOf(pieces: readonly PieceRecord[]): Set<number> {
+  const extents = new Set<number>();
+  for (const { extent } of pieces) if (extent !== 0) extents.add(extent);
+  return extents;
+}
+
+export function sameCopies(a: readonly DiskRuns[], b: readonly DiskRuns[]): boolean {
+  return a.length === b.length && a.every((copy, i) => DiskRuns.encode(copy).equals(DiskRuns.encode(b[i] as DiskRuns)));
+}
+
+/** The changes of one command to inodes, entries, blocks and extents, with their reference counts. */
+export class Mutation {
+  private readonly addedReferences = new Map<number, number>();
+  private readonly newExtents = new Map<number, ExtentRecord>();
+
+  constructor(
+    private readonly state: StateWriter,
+    private readonly accounts: Accounts,
+  ) {}
+
+  applyBatch(batch: Batch, born: ReadonlySet<Ino>): void {
+    for (const { id, extent } of batch.extents) this.newExtents.set(id, extent);
+    for (const { ino, record } of batch.inodes) {
+      this.putInode(ino, born.has(ino) ? undefined : this.inode(ino), InodeRecord.decode(record), record);
+    }
+    for (const { directory, hash, name, entry } of batch.entries) {
+      if (entry.ino === 0) this.state.delete(entryKey(directory, hash, name));
+      else this.state.put(entryKey(directory, hash, name), EntryRecord.encode(entry));
+    }
+    for (const { ino, index, block } of batch.blocks) {
+      this.putBlock(ino, index, born.has(ino) ? [] : this.pieces(ino, index), block.pieces);
+    }
+    for (const growth of batch.growths) this.grow(growth);
+    for (const access of batch.accesses) this.access(access);
+    this.settleReferences();
+    for (const move of batch.moves) this.move(move);
+  }
+
+  reap(all: readonly Remains[]): void {
+    for (const { ino, blocks, last } of all) {
+      const record = this.inode(ino);
+      if (record?.nlink !== 0) continue;
+      for (const index of blocks) this.putBlock(ino, index, this.pieces(ino, index), []);
+      if (!last) continue;
+      this.accounts.countInode(ino, record, -1);
+      this.state.delete(inodeKey(ino));
+      this.state.delete(orphanKey(ino));
+    }
+    this.settleReferences();
+  }
+
+  putInode(ino: Ino, old: InodeRecord | undefined, record: InodeRecord, bytes?: Uint8Array): void {
+    if (old) this.accounts.countInode(ino, old, -1);
+    this.accounts.countInode(ino, record, 1);
+    this.state.put(inodeKey(ino), bytes ? Buffer.from(bytes) : InodeRecord.encode(record));
+    if (record.nlink === 0) this.state.put(orphanKey(ino), NO_BYTES);
+    else if (old?.nlink === 0) this.state.delete(orphanKey(ino));
+  }
+
+  private inode(ino: Ino): InodeRecord | undefined {
+    return readRecord(this.state, inodeKey(ino), InodeRecord);
+  }
+
+  private pieces(ino: Ino, index: number): PieceRecord[] {
+    return readRecord(this.state, blockKey(ino, index), BlockRecord)?.pieces ?? [];
+  }
+
+  private putBlock(ino: Ino, index: number, old: readonly PieceRecord[], pieces: PieceRecord[]): void {
+    const { addedReferences } = this;
+    for (const id of extentsOf(old)) addedReferences.set(id, (addedReferences.get(id) ?? 0) - 1);
+    for (const id of extentsOf(pieces)) addedReferences.set(id, (addedReferences.get(id) ?? 0) + 1);
+    this.accounts.superblock.chargedBytes += reservedBytesOf(pieces) - reservedBytesOf(old);
+    if (pieces.length > 0) this.state.put(blockKey(ino, index), BlockRecord.encode({ pieces }));
+    else if (old.length > 0) this.state.delete(blockKey(ino, index));
+  }
+
+  private settleReferences(): void {
+    for (const [id, added] of this.addedReferences) {
+      if (added === 0) continue;
+      const fresh = this.newExtents.get(id);
+      const extent = fresh ?? readRecord(this.state, extentKey(id), ExtentRecord);
+      // Stopping every member over a damaged record would lose more than that record; mmfsck reports it.
+      if (!extent) continue;
+      if (fresh) this.accounts.countExtent(extent, 1);
+      extent.references += added;
+      if (extent.references > 0) this.state.put(extentKey(id), ExtentRecord.encode(extent));
+      else {
+        this.accounts.countExtent(extent, -1);
+        this.state.delete(extentKey(id));
+      }
+    }
+  }
+
+  private grow({ ino, size, addedBytes, time }: Growth): void {
+    const old = this.inode(ino);
+    if (!old) return;
+    const record = { ...old, size: Math.max(old.size, size), allocatedBytes: old.allocatedBytes + addedBytes };
+    if (time) {
+      // Whatever the writers' clocks say, a change must show in the times.
+      record.ctime = compareTimes(time, old.ctime) > 0 ? time : nanosecondAfter(old.ctime);
+      record.mtime = record.ctime;
+    }
+    this.putInode(ino, old, record);
+  }
+
+  private access({ ino, ctime, atime }: Access): void {
+    const old = this.inode(ino);
+    if (old && compareTimes(old.ctime, ctime) === 0 && compareTimes(atime, old.atime) > 0) {
+      this.state.put(inodeKey(ino), InodeRecord.encode({ ...old, atime }));
+    }
+  }
+
+  private move({ extent: id, from, to }: Move): void {
+    const old = readRecord(this.state, extentKey(id), ExtentRecord);
+    if (!old || !sameCopies(old.copies, from)) return;
+    const extent = { ...old, copies: to };
+    this.accounts.countExtent(old, -1);
+    this.accounts.countExtent(extent, 1);
+    this.state.put(extentKey(id), ExtentRecord.encode(extent));
+  }
+}

@@ -1,0 +1,18 @@
+import { UNIT_BYTES, unitsFor } from '../../cluster/space/space.js';
+
+export interface Span {
+  readonly offset: number;
+  readonly length: number;
+}
+
+/** The bytes of the 4 KiB pages that sorted pieces touch: what `st_blocks` and quotas count. */
+export function allocatedBytesOf(pieces: readonly Span[]): number {
+  let pages = 0;
+  let nextPage = 0;
+  for (const { offset, length } of pieces) {
+    const end = unitsFor(offset + length);
+    pages += end - Math.max(nextPage, Math.floor(offset / UNIT_BYTES));
+    nextPage = end;
+  }
+  return pages * UNIT_BYTES;
+}
