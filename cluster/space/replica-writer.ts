@@ -36,7 +36,8 @@ export class ReplicaWriter {
   private readonly turns = new Map<number, number>();
   /** Runs that a failed write may yet land in, by disk. */
   private readonly doubtful = new Map<number, DiskRuns[]>();
-  private shortSince: number | undefined;
+  /** The configuration under which a write last settled for fewer copies; until it changes, others need not wait. */
+  private settledUnderVersion = 0;
   private stopped = false;
 
   constructor(private readonly options: ReplicaWriterOptions) {}
@@ -49,22 +50,26 @@ export class ReplicaWriter {
 
   /**
    * Resolves with durable copies, whose runs the caller releases. The application was told that its write succeeded, so
-   * this never gives up; when failure groups stay out of reach for two lease durations it settles for fewer copies.
+   * this never gives up. When failure groups are out of reach it settles for two copies at once, and for a single one
+   * only after two lease durations, which outlast any fail-over.
    */
   async write(data: Uint8Array): Promise<DiskRuns[]> {
     const { runtime, cluster } = this.options;
     let copies: DiskRuns[] = [];
+    let shortSince = runtime.clock.now();
     for (let pauseMs = MIN_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, MAX_RETRY_MS)) {
+      const hadNone = copies.length === 0;
       copies = await this.complete(data, copies);
-      if (copies.length >= this.wantedCopies()) {
-        this.shortSince = undefined;
+      if (copies.length >= this.wantedCopies()) return copies;
+      const config = cluster.config();
+      const hopeless = copies.length > 0 && this.usableGroups() <= copies.length;
+      if (hopeless && (copies.length > 1 || this.settledUnderVersion === config.version)) return copies;
+      // Without a lease it is this node that is cut off, not the disks.
+      if (hadNone || cluster.leaseLeftMs() === 0) shortSince = runtime.clock.now();
+      if (runtime.clock.now() - shortSince > 2 * settingsOf(config).leaseDurationMs) {
+        this.settledUnderVersion = config.version;
         return copies;
       }
-      // Without a lease it is this node that is cut off, not the disks.
-      if (cluster.leaseLeftMs() === 0) this.shortSince = undefined;
-      this.shortSince ??= runtime.clock.now();
-      const patienceMs = 2 * settingsOf(cluster.config()).leaseDurationMs;
-      if (copies.length > 0 && runtime.clock.now() - this.shortSince > patienceMs) return copies;
       await sleep(runtime.clock, pauseMs);
     }
   }
@@ -88,6 +93,11 @@ export class ReplicaWriter {
 
   private disks(): NsdConfig[] {
     return dataDisks(this.options.cluster.config(), this.options.fileSystem().id);
+  }
+
+  private usableGroups(): number {
+    const usable = this.disks().filter(({ id }) => this.options.nsds.isUsable(id));
+    return new Set(usable.map((disk) => disk.failureGroup)).size;
   }
 
   /** Weighted round-robin: disks get data in proportion to their free space, so they fill up together. */

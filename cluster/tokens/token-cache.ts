@@ -62,6 +62,7 @@ export class TokenCache {
   private readonly references = new Set<ObjectId>();
   private readonly unreleased = new Set<ObjectId>();
   private releasing: Promise<void> | undefined;
+  private declarations = 0;
   private stopped = false;
 
   constructor(
@@ -125,10 +126,11 @@ export class TokenCache {
       for (const grant of grants) this.accept(grant);
     } catch (error) {
       if (!(error instanceof RpcError)) throw error;
-      for (const id of ids) this.queueRelease(id);
     } finally {
       slots.forEach((slot, index) => {
         slot.requests--;
+        // A grant may have been lost, or an earlier release held back for this request.
+        if (slot.token.mode === 'none') this.queueRelease(ids[index] as ObjectId);
         this.settle(ids[index] as ObjectId, slot);
       });
     }
@@ -162,6 +164,7 @@ export class TokenCache {
   /** For a new manager, whose stamps start again. */
   declare(): TokenOnObject[] {
     const held: TokenOnObject[] = [];
+    this.declarations++;
     for (const [id, slot] of this.slots) {
       slot.stamp = 0;
       if (slot.token.mode !== 'none') held.push({ id, token: slot.token });
@@ -224,6 +227,7 @@ export class TokenCache {
   }
 
   private async yield(id: ObjectId, slot: Slot, wanted: Token, contended: boolean): Promise<void> {
+    const { declarations } = this;
     slot.yielding = true;
     try {
       if (slot.pins > 0) await this.waitFor(slot, () => slot.pins === 0);
@@ -231,6 +235,8 @@ export class TokenCache {
       const kept = shares ? READ : this.owner.worthKeeping(id, slot.token, wanted);
       if (allowsCaching(slot.token)) await this.owner.surrender(id, kept, contended);
       slot.token = kept.mode === 'none' && this.owner.isReferenced(id) ? REFERENCE : kept;
+      // The answer to this revoke will not reach the new manager, which was told that the token is held.
+      if (declarations !== this.declarations) this.queueRelease(id);
     } finally {
       slot.yielding = false;
       this.settle(id, slot);

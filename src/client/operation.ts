@@ -29,22 +29,29 @@ const FETCHED_BLOCKS = 256;
 const ENTRIES_PER_MISS = 32;
 const DAY_SECONDS = 86_400;
 
+/** What an operation has gained by waiting. */
+interface Waits {
+  readonly pins: Set<ObjectId>;
+  /** Objects that turned out not to exist. */
+  readonly gone: Set<ObjectId>;
+}
+
 /** What an operation lacks. Meanwhile it keeps pinned those of its tokens whose ids are below `pinsBelow`. */
 export class Need {
   constructor(
-    readonly satisfy: (pins: Set<ObjectId>) => Promise<unknown>,
+    readonly satisfy: (waits: Waits) => Promise<unknown>,
     readonly pinsBelow = Number.POSITIVE_INFINITY,
   ) {}
 }
 
-const NO_PINS: ReadonlySet<ObjectId> = new Set();
+const NO_WAITS: Waits = { pins: new Set(), gone: new Set() };
 
 export class Operations {
   private readonly inos: IdPool;
   private readonly leaseChanged: Signal;
   private readonly unwatch: () => void;
   /** Of the operation that is running. */
-  private pins = NO_PINS;
+  private waits = NO_WAITS;
   private touched: ObjectId[] = [];
   private lastWallMs = 0;
   private lastTime: Timestamp = timeFromMs(0);
@@ -64,7 +71,7 @@ export class Operations {
 
   run<T>(operation: () => T): Result<T> {
     try {
-      return this.attempt(operation, NO_PINS);
+      return this.attempt(operation, NO_WAITS);
     } catch (error) {
       if (error instanceof Need) return this.runWithWaits(operation, error);
       throw error;
@@ -79,15 +86,16 @@ export class Operations {
 
   /** What the running operation may rely on, without asking for more. */
   held(id: ObjectId): Token {
-    return this.cache.tokens.usable(id, this.pins.has(id));
+    return this.cache.tokens.usable(id, this.waits.pins.has(id));
   }
 
   token(id: ObjectId, wanted: Token): void {
     if (covers(this.held(id), wanted)) return void this.touched.push(id);
+    // Only an id that the operation still arrives at, after the manager called it gone, is stale.
+    if (this.waits.gone.has(id)) throw new FsError('ESTALE', `inode ${id} no longer exists`);
     const asked = wanted === READ && this.cache.isLikelyToChange(id) ? EXCLUSIVE : wanted;
-    throw new Need(async (pins) => {
-      if (!(await this.cache.tokens.hold(id, asked))) throw new FsError('ESTALE', `inode ${id} no longer exists`);
-      pins.add(id);
+    throw new Need(async ({ pins, gone }) => {
+      ((await this.cache.tokens.hold(id, asked)) ? pins : gone).add(id);
     }, id);
   }
 
@@ -184,10 +192,10 @@ export class Operations {
     if (advances && this.journal.hasRoom()) this.journal.access(inode, now);
   }
 
-  private attempt<T>(operation: () => T, pins: ReadonlySet<ObjectId>): T {
+  private attempt<T>(operation: () => T, waits: Waits): T {
     this.touched.length = 0;
     if (this.ended || this.context.cluster.leaseLeftMs() <= 0) throw new Need(() => this.waitForLease(), 0);
-    this.pins = pins;
+    this.waits = waits;
     return operation();
   }
 
@@ -196,6 +204,7 @@ export class Operations {
     const { clock } = this.context.runtime;
     const deadline = clock.now() + settingsOf(this.context.cluster.config()).callTimeoutMs;
     const pins = new Set<ObjectId>();
+    const waits: Waits = { pins, gone: new Set() };
     try {
       for (let need = first; clock.now() < deadline; ) {
         for (const id of this.touched) {
@@ -204,9 +213,9 @@ export class Operations {
           tokens.pin(id);
         }
         for (const id of pins) if (id >= need.pinsBelow && pins.delete(id)) tokens.unpin(id);
-        await need.satisfy(pins);
+        await need.satisfy(waits);
         try {
-          return this.attempt(operation, pins);
+          return this.attempt(operation, waits);
         } catch (error) {
           if (!(error instanceof Need)) throw error;
           need = error;

@@ -50,7 +50,7 @@ export class Session {
     this.cache = new InodeCache(context, link, this.journal, users);
     this.ops = new Operations(context, link, this.cache, this.journal, space);
     this.locks = new LockClient({ link, runtime });
-    this.repairer = new Repairer(context, link, replicas, this.journal);
+    this.repairer = new Repairer(context, link, space, replicas, this.journal);
     this.reader = new ExtentReader(context, link, (extent) => this.repairer.schedule(extent));
     this.compactor = new Compactor(this.ops, this.reader);
   }

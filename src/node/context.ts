@@ -12,4 +12,6 @@ export interface FileSystemContext {
   readonly nsds: NsdClient;
   /** Its current configuration. */
   fileSystem(): FileSystemConfig;
+  /** The node cannot go on. */
+  onFailure(error: Error): void;
 }

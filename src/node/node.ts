@@ -86,9 +86,9 @@ export class Node {
     this.draining = true;
     await unmount();
     const committed = await this.commitAll(hosts);
-    for (const host of hosts) host.stopClient();
     this.draining = false;
     await this.waitForDrainingNodes();
+    for (const host of hosts) host.stopClient();
     await this.membership.leave();
     await Promise.all([...hosts.map((host) => host.stopMember()), this.membership.stop(), this.nsdServer.stop()]);
     this.nsds.stop();
@@ -124,7 +124,14 @@ export class Node {
       if (this.hosts.has(first.id)) continue;
       const fileSystem = (): FileSystemConfig =>
         membership.config().fileSystems.find(({ id }) => id === first.id) ?? first;
-      const context = { rpc, runtime: options.runtime, cluster: membership, nsds, fileSystem };
+      const context = {
+        rpc,
+        runtime: options.runtime,
+        cluster: membership,
+        nsds,
+        fileSystem,
+        onFailure: options.onFailure,
+      };
       this.hosts.set(first.id, new FileSystemHost({ ...options, context, membership }));
     }
     await Promise.all([...this.hosts.values()].map((host) => host.followConfig()));

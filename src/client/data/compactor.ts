@@ -13,8 +13,6 @@ import { ExtentGone, type ExtentReader } from './extent-reader.js';
 /** Writes that come in a burst share one compaction. */
 const DELAY_MS = 2000;
 const MAX_QUEUED_BLOCKS = 100_000;
-/** A block that has this many pieces is compacted before it changes again. */
-const MAX_PIECES = 1024;
 const TIDY_EXTENTS = 32;
 const TIDY_INLINE_BYTES = 128 << 10;
 const TIDY_DEAD_BYTES = 16 << 10;
@@ -52,13 +50,17 @@ function rangesOf(pieces: readonly Piece[]): { from: number; to: number }[] {
 /** Rewrites, as one extent, the blocks that this node's small writes and truncations have fragmented. */
 export class Compactor {
   private readonly queue = new Map<string, { ino: Ino; index: number; dueAt: number }>();
+  /** A block with this many pieces is compacted before it changes again. Compaction leaves at most half as many. */
+  private readonly maxPieces: number;
   private timer: Timer | undefined;
   private stopped = false;
 
   constructor(
     private readonly ops: Operations,
     private readonly reader: ExtentReader,
-  ) {}
+  ) {
+    this.maxPieces = (4 * ops.context.fileSystem().blockBytes) / UNIT_BYTES + 8;
+  }
 
   consider({ ino, index, pieces }: Block): void {
     if (pieces.length === 0 || this.queue.size === MAX_QUEUED_BLOCKS || !isUntidy(pieces)) return;
@@ -69,7 +71,7 @@ export class Compactor {
   }
 
   readonly limitPieces = ({ ino, index, pieces }: Block): void => {
-    if (pieces.length >= MAX_PIECES) throw new Need(() => this.compact(ino, index), 0);
+    if (pieces.length >= this.maxPieces) throw new Need(() => this.compact(ino, index), 0);
   };
 
   stop(): void {
@@ -100,7 +102,7 @@ export class Compactor {
       return { inode, pieces: inode.blocks.get(index)?.pieces ?? [] };
     };
     const { pieces } = await ops.run(current);
-    if (pieces.length < MAX_PIECES && !isUntidy(pieces)) return;
+    if (pieces.length < this.maxPieces && !isUntidy(pieces)) return;
     const ranges = rangesOf(pieces);
     const contents: Buffer[] = [];
     try {

@@ -1,12 +1,17 @@
+import { hasCode } from '../../../cluster/rpc/method.js';
 import { messageOf } from '../../../cluster/runtime/runtime.js';
 import type { SessionClient } from '../../../cluster/session/session-client.js';
 import type { ReplicaWriter } from '../../../cluster/space/replica-writer.js';
+import { roundToUnits } from '../../../cluster/space/space.js';
+import type { SpaceClient } from '../../../cluster/space/space-client.js';
 import { extentMethod } from '../../manager/protocol.js';
 import type { FileSystemContext } from '../../node/context.js';
 import type { Journal } from '../journal/journal.js';
 import { bestFirst, readCopies } from './copies.js';
 
 const MAX_QUEUED_EXTENTS = 10_000;
+/** Once space has been refused, repairs do not ask again for this long: asking makes every node commit. */
+const FULL_PAUSE_MS = 5000;
 
 /** `sound`: nothing was wrong, or the extent is gone. `stuck`: no other disk took a copy. `lost`: no good copy. */
 export type Repair = 'sound' | 'repaired' | 'stuck' | 'lost';
@@ -17,10 +22,12 @@ export type Repair = 'sound' | 'repaired' | 'stuck' | 'lost';
  */
 export class Repairer {
   private readonly queue = new Set<number>();
+  private fullUntil = 0;
 
   constructor(
     private readonly context: FileSystemContext,
     private readonly link: SessionClient,
+    private readonly space: SpaceClient,
     private readonly replicas: ReplicaWriter,
     private readonly journal: Journal,
   ) {}
@@ -41,6 +48,7 @@ export class Repairer {
     if (!data) return 'lost';
     const kept = copies.filter((copy) => !bad.includes(copy));
     if (kept.length >= Math.max(extent.copies.length, extent.wantedCopies)) return 'sound';
+    if (!(await this.pay(roundToUnits(extent.length), bad.length > 0))) return 'stuck';
     const to = await this.replicas.complete(data, kept);
     if (to.length === kept.length) return 'stuck';
     this.journal.move({ extent: id, from: extent.copies, to }, to.slice(kept.length));
@@ -49,6 +57,23 @@ export class Repairer {
       runtime.log.warn(`extent ${id} had a bad checksum on disk ${name}; it was rewritten from a good copy`);
     }
     return 'repaired';
+  }
+
+  /** A repair spends credit like a write, or it would take the room that was promised to one. */
+  private async pay(bytes: number, replacing: boolean): Promise<boolean> {
+    const { clock } = this.context.runtime;
+    try {
+      while (!this.space.hasCredit(bytes)) {
+        if (clock.now() < this.fullUntil) return false;
+        await this.space.obtainCredit(bytes, replacing);
+      }
+    } catch (error) {
+      if (!hasCode(error, 'no-space')) throw error;
+      this.fullUntil = clock.now() + FULL_PAUSE_MS;
+      return false;
+    }
+    this.journal.spend(bytes);
+    return true;
   }
 
   private async work(): Promise<void> {

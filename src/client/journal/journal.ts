@@ -4,7 +4,7 @@
  */
 import { settingsOf } from '../../../cluster/membership/settings.js';
 import { hasCode, RpcError } from '../../../cluster/rpc/method.js';
-import { messageOf, type Timer } from '../../../cluster/runtime/runtime.js';
+import type { Timer } from '../../../cluster/runtime/runtime.js';
 import { Signal } from '../../../cluster/runtime/signal.js';
 import type { SessionClient } from '../../../cluster/session/session-client.js';
 import type { ReplicaWriter } from '../../../cluster/space/replica-writer.js';
@@ -75,6 +75,8 @@ export class Journal {
     const added = xattrBytesOf(record) - (this.running.inodes.has(inode) ? xattrBytesOf(inode.record) : -RECORD_WEIGHT);
     inode.record = record;
     this.running.inodes.add(inode);
+    // The record includes what this node added while it was one of several writers.
+    this.running.growths.delete(inode.ino);
     this.dirty(inode, Math.max(0, added) + record.target.length);
   }
 
@@ -87,7 +89,9 @@ export class Journal {
   grow(inode: CachedInode, size: number, addedBytes: number, time: Timestamp | undefined): void {
     const { ino, record } = inode;
     const old = this.running.growths.get(ino);
-    inode.record = { ...record, size: Math.max(record.size, size), allocatedBytes: record.allocatedBytes + addedBytes };
+    const times = time && { mtime: time, ctime: time };
+    const allocatedBytes = record.allocatedBytes + addedBytes;
+    inode.record = { ...record, ...times, size: Math.max(record.size, size), allocatedBytes };
     const total = addedBytes + (old?.addedBytes ?? 0);
     this.running.growths.set(ino, { ino, size: inode.record.size, addedBytes: total, time: time ?? old?.time });
     this.dirty(inode, old ? 0 : RECORD_WEIGHT);
@@ -124,7 +128,8 @@ export class Journal {
     const extentOffset = this.writer.append(block, data, expectedBytes, blockBytes);
     const inlineBytes =
       Math.min(extentOffset + data.length, MAX_INLINE_BYTES) - Math.min(extentOffset, MAX_INLINE_BYTES);
-    this.weigh(data.length > MAX_INLINE_BYTES ? RECORD_WEIGHT + data.length / 1024 : inlineBytes);
+    // Even a long extent may end up inline, if most of it is truncated away before it closes.
+    this.weigh(inlineBytes + data.length / 1024);
     return { offset, length: data.length, extent: block.open, extentOffset };
   }
 
@@ -140,6 +145,7 @@ export class Journal {
   spend(creditBytes: number): void {
     this.running.creditBytes += creditBytes;
     this.options.space.spend(creditBytes);
+    this.weigh(0);
   }
 
   /** `added` are the runs that this session took for the move. */
@@ -190,7 +196,8 @@ export class Journal {
     try {
       while (this.committed < this.wanted && !this.failure) await this.commitRunning();
     } catch (error) {
-      if (!hasCode(error, 'fenced', 'closed')) this.options.context.runtime.log.error(`journal: ${messageOf(error)}`);
+      // A session that cannot commit would sit on its tokens for ever; only its end frees them.
+      if (!hasCode(error, 'fenced', 'closed')) this.options.context.onFailure(error as Error);
       this.fail(error as Error);
     }
     this.committing = false;

@@ -35,7 +35,10 @@ export function noteChange(
   visible: boolean,
 ): void {
   const now = visible ? ops.now() : undefined;
-  if (ops.held(inode.ino).mode === 'write') return ops.journal.grow(inode, size, addedBytes, now);
+  if (ops.held(inode.ino).mode === 'write') {
+    ops.journal.grow(inode, size, addedBytes, now);
+    return;
+  }
   const { record } = inode;
   ops.journal.update(inode, {
     ...record,

@@ -12,7 +12,10 @@ import { blockSpan, checkFileSize, replacePieces, STEP_BLOCKS } from './contents
 export function resize(ops: Operations, inode: CachedInode, size: number): void {
   checkFileSize(size);
   requireNoDeadBlocks(ops, inode);
-  if (size > inode.record.size) return ops.journal.update(inode, { ...inode.record, size });
+  if (size > inode.record.size) {
+    ops.journal.update(inode, { ...inode.record, size });
+    return;
+  }
   const { blockBytes } = ops.context.fileSystem();
   const { start, end } = blockSpan(ops, size, 0);
   ops.blocks(inode, start, start + 1);
