@@ -1,0 +1,90 @@
+/** The life of a daemon's process: lock, log, service, admin socket, signals, exit. */
+import { mkdirSync, rmSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { formatAddress } from '../../cluster/network/addresses.js';
+import { loadIdentity } from '../../cluster/network/identity.js';
+import { type Logger, messageOf } from '../../cluster/runtime/runtime.js';
+import { systemRuntime } from '../../cluster/runtime/system-runtime.js';
+import { clearDeadMount } from '../../fuse/mount.js';
+import { type Address, DEFAULT_PORT } from './admin-calls.js';
+import { adminHandlers } from './admin-handlers.js';
+import { startAdminServer } from './admin-server.js';
+import { replaceFile } from './durable-file.js';
+import { HOME_FILES } from './home.js';
+import { lockHome } from './home-lock.js';
+import { LocalState } from './local-state.js';
+import { openLog } from './log-file.js';
+import { Service, UNCOMMITTED } from './service.js';
+import { inTime } from './waiting.js';
+
+const DEFAULT_LISTEN: Address = { host: '0.0.0.0', port: DEFAULT_PORT };
+/** Beyond the waits that a node's own shutdown allows. */
+const STOP_MS = 60_000;
+
+export interface DaemonOptions {
+  readonly home: string;
+  /** Remembered for the next start. Port 0 takes any free one. */
+  readonly listen?: Address;
+  readonly printLog: boolean;
+}
+
+/** Ends with the process. It rejects only before it has taken the state directory. */
+export async function runDaemon(options: DaemonOptions): Promise<never> {
+  const { home } = options;
+  process.chdir('/');
+  mkdirSync(home, { recursive: true });
+  await lockHome(home, () => clearDeadMounts(home));
+  const log = openLog(join(home, HOME_FILES.log), options.printLog);
+  const pidFile = join(home, HOME_FILES.pid);
+  process.on('exit', () => rmSync(pidFile, { force: true }));
+  const fail = (error: unknown): never => {
+    log.error(`the daemon cannot go on: ${(error as Error | undefined)?.stack ?? messageOf(error)}`);
+    process.stderr.write(`shoal daemon: ${messageOf(error).replaceAll('\n', ' ')}\n`);
+    process.exit(1);
+  };
+  process.on('uncaughtException', fail);
+  await serve(options, log, fail).catch(fail);
+  log.info('the daemon has stopped');
+  process.exit(0);
+}
+
+async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unknown) => never): Promise<void> {
+  const { home } = options;
+  const stopWanted = Promise.withResolvers<string>();
+  for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => stopWanted.resolve(signal));
+  await replaceFile(join(home, HOME_FILES.pid), `${process.pid}\n`, 0o644);
+  await clearDeadMounts(home);
+  // The directory itself may hold a mount point, and so has to be open to all.
+  mkdirSync(join(home, HOME_FILES.stores), { recursive: true, mode: 0o700 });
+  const state = await LocalState.read(home);
+  const identity = await loadIdentity(join(home, HOME_FILES.key));
+  const { member } = state.values;
+  if (member && !member.config.nodes.some(({ id, peerId }) => id === member.self && peerId === identity.peerId)) {
+    throw new Error(`${join(home, HOME_FILES.key)} is not the key by which the cluster knows this node`);
+  }
+  const listen = options.listen ?? state.values.listen ?? DEFAULT_LISTEN;
+  const service = await Service.open({ home, identity, listen, state, runtime: systemRuntime(log), onFailure });
+  await state.update({ listen: { host: listen.host, port: service.port } });
+  log.info(`daemon ${process.pid} listens on ${formatAddress(listen.host, service.port)} as ${identity.peerId}`);
+
+  const problem = member && (await service.setRunning(true));
+  if (problem) {
+    await service.close();
+    throw new Error(problem);
+  }
+  const stopped = stopWanted.promise.then((cause) => {
+    log.info(`stopping at ${cause}`);
+    return inTime(STOP_MS, `the node did not stop within ${STOP_MS / 1000} s`, service.close());
+  });
+  const shutDown = (): Promise<boolean> => {
+    stopWanted.resolve("an administrator's request");
+    return stopped;
+  };
+  const admin = await startAdminServer(home, adminHandlers(service, shutDown), log);
+  if (!(await stopped.finally(() => admin.stop()))) throw new Error(`the node has stopped, but ${UNCOMMITTED}`);
+}
+
+async function clearDeadMounts(home: string): Promise<void> {
+  const { mounts } = (await LocalState.read(home)).values;
+  for (const { mountPoint } of mounts) await clearDeadMount(resolve(home, mountPoint));
+}

@@ -1,0 +1,63 @@
+import { join } from 'node:path';
+import { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import type { NodeId } from '../../cluster/rpc/transport.js';
+import { messageOf } from '../../cluster/runtime/runtime.js';
+import type { Address, MountEntry } from './admin-calls.js';
+import { readVersioned, writeVersioned } from './durable-file.js';
+import { HOME_FILES } from './home.js';
+
+const FORMAT = 1;
+
+export interface Member {
+  readonly self: NodeId;
+  readonly config: ClusterConfig;
+}
+
+interface Values {
+  readonly listen?: Address;
+  /** Absent until the node is in a cluster. */
+  readonly member?: Member;
+  /** What the node mounts when it starts. */
+  readonly mounts: readonly MountEntry[];
+}
+
+/** The configuration is kept as a protobuf, in base64, so that it gains fields as messages do. */
+type Stored = Omit<Values, 'member'> & { readonly member?: { readonly self: NodeId; readonly config: string } };
+
+/** What a daemon remembers outside its stores. Only the holder of the directory's lock may change it. */
+export class LocalState {
+  private writing: Promise<unknown> = Promise.resolve();
+
+  static async read(home: string): Promise<LocalState> {
+    const path = join(home, HOME_FILES.state);
+    const { listen, member, mounts } = (await readVersioned<Stored>(path, FORMAT)) ?? { mounts: [] };
+    try {
+      const decoded = member && { ...member, config: ClusterConfig.decode(Buffer.from(member.config, 'base64')) };
+      return new LocalState(path, { listen, member: decoded, mounts: [...mounts] });
+    } catch (error) {
+      throw new Error(`${path} is damaged: ${messageOf(error)}`);
+    }
+  }
+
+  private constructor(
+    private readonly path: string,
+    private durable: Values,
+  ) {}
+
+  get values(): Values {
+    return this.durable;
+  }
+
+  /** `values` shows the change once it is durable. */
+  update(change: Partial<Values>): Promise<void> {
+    const written = this.writing.then(async () => {
+      const next = { ...this.durable, ...change };
+      const { member } = next;
+      const encoded = member && { ...member, config: ClusterConfig.encode(member.config).toString('base64') };
+      await writeVersioned(this.path, FORMAT, { ...next, member: encoded } satisfies Stored);
+      this.durable = next;
+    });
+    this.writing = written.catch(() => {}); // The caller is told.
+    return written;
+  }
+}

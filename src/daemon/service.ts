@@ -1,0 +1,220 @@
+/**
+ * The part of a daemon that `mmstartup` and `mmshutdown` switch: its node and mounts. While it is off, the daemon still
+ * listens, and answers members only about that. Each switch makes new connections, so peers see it as a restart.
+ */
+import { join, resolve } from 'node:path';
+import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import type { Identity } from '../../cluster/network/identity.js';
+import { type PeerNetwork, startPeerNetwork } from '../../cluster/network/peer-network.js';
+import { fileDevices } from '../../cluster/nsd/file-device.js';
+import { RpcError } from '../../cluster/rpc/method.js';
+import { Rpc } from '../../cluster/rpc/rpc.js';
+import { messageOf, type Runtime } from '../../cluster/runtime/runtime.js';
+import { levelStores } from '../../cluster/storage/level-store.js';
+import type { FileSystemHost } from '../node/file-system-host.js';
+import { Node } from '../node/node.js';
+import type { Address, MountEntry } from './admin-calls.js';
+import type { NodeReport } from './daemon.generated.js';
+import { HOME_FILES } from './home.js';
+import type { LocalState, Member } from './local-state.js';
+import { Mounts } from './mounts.js';
+import { fileSystemNamed } from './names.js';
+import { serveRemoteControl } from './remote-control.js';
+
+export const UNCOMMITTED = 'its last changes could not be committed, and may be lost';
+
+export interface ServiceOptions {
+  readonly home: string;
+  readonly identity: Identity;
+  readonly listen: Address;
+  readonly state: LocalState;
+  readonly runtime: Runtime;
+  /** Ends the process. */
+  onFailure(error: unknown): never;
+}
+
+export class Service {
+  private node: Node | undefined;
+  /** The node's, or one that stands in for it. Absent outside a cluster. */
+  private currentRpc: Rpc | undefined;
+  private readonly mounts: Mounts;
+  private queue: Promise<unknown> = Promise.resolve();
+  private switches = 0;
+  private problem = '';
+  private closed = false;
+  readonly port: number;
+
+  /** Listens, with the service still off. */
+  static async open(options: ServiceOptions): Promise<Service> {
+    const { identity, listen, runtime } = options;
+    return new Service(options, await startPeerNetwork({ identity, ...listen, log: runtime.log }));
+  }
+
+  private constructor(
+    readonly options: ServiceOptions,
+    private network: PeerNetwork,
+  ) {
+    this.port = network.port;
+    this.mounts = new Mounts(options.home, options.runtime.log);
+  }
+
+  member(): Member {
+    const { member } = this.options.state.values;
+    if (!member) throw new RpcError('no-cluster', 'this node does not belong to a cluster');
+    return { self: member.self, config: this.node?.membership.config() ?? member.config };
+  }
+
+  running(): Node {
+    if (this.node) return this.node;
+    this.member();
+    throw new RpcError('shut-down', 'this node is shut down: run `shoal mmstartup`');
+  }
+
+  host(name: string): FileSystemHost {
+    const node = this.running();
+    return node.host(fileSystemNamed(node.membership.config(), name).name) as FileSystemHost;
+  }
+
+  rpc(): Rpc {
+    return this.currentRpc ?? this.running().rpc;
+  }
+
+  report(): NodeReport {
+    const membership = this.node?.membership;
+    const active = membership?.hasQuorum() && membership.leaseLeftMs() > 0;
+    const state = active ? 'active' : membership ? 'arbitrating' : 'down';
+    return { state, mounted: this.mounts.names(), changing: this.switches > 0, problem: this.problem };
+  }
+
+  /** Makes this node a member of a cluster, and starts it. */
+  enter(member: Member): Promise<void> {
+    return this.inTurn(async () => {
+      const { state } = this.options;
+      const old = state.values.member;
+      if (old) throw new Error(`this node already belongs to cluster ${old.config.name}`);
+      await state.update({ member });
+      await this.startNode();
+    });
+  }
+
+  /** Resolves with what went wrong, or with nothing. A mount that fails leaves the node running. */
+  setRunning(running: boolean): Promise<string> {
+    this.switches++;
+    const change = async (): Promise<string> => {
+      // The answer to a remote order leaves before its connection is closed.
+      await new Promise(setImmediate);
+      await (running ? this.start() : this.stop());
+      return '';
+    };
+    return this.inTurn(change)
+      .catch(messageOf)
+      .then((problem) => {
+        this.switches--;
+        this.problem = problem;
+        return problem;
+      });
+  }
+
+  mount(entry: MountEntry): Promise<void> {
+    return this.inTurn(async () => {
+      await this.mounts.mount(this.host(entry.fileSystem), entry);
+      await this.options.state.update({ mounts: [...this.mountsBesides(entry.fileSystem), entry] });
+    });
+  }
+
+  unmount(name: string, untilRestart: boolean): Promise<void> {
+    return this.inTurn(async () => {
+      await this.mounts.unmount(name);
+      if (!untilRestart) await this.options.state.update({ mounts: this.mountsBesides(name) });
+    });
+  }
+
+  /** For good. Resolves with whether everything was committed. */
+  close(): Promise<boolean> {
+    return this.inTurn(async () => {
+      this.closed = true;
+      const committed = await this.stopNode();
+      await this.network.stop();
+      return committed;
+    });
+  }
+
+  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.queue.then(() => {
+      if (this.closed) throw new RpcError('closed', 'the daemon is exiting');
+      return work();
+    });
+    this.queue = done.catch(() => {}); // The caller is told.
+    return done;
+  }
+
+  private mountsBesides(name: string): MountEntry[] {
+    return this.options.state.values.mounts.filter(({ fileSystem }) => fileSystem !== name);
+  }
+
+  private async start(): Promise<void> {
+    if (!this.node) await this.startNode();
+    for (const entry of this.options.state.values.mounts) await this.mounts.mount(this.host(entry.fileSystem), entry);
+  }
+
+  private async stop(): Promise<void> {
+    if (!this.node) return;
+    const { runtime, onFailure } = this.options;
+    const committed = await this.stopNode().catch(onFailure);
+    const { self, config } = this.member();
+    await this.renewNetwork(config);
+    this.useRpc(new Rpc(self, this.network, runtime));
+    runtime.log.info('this node is shut down, and waits for mmstartup');
+    if (!committed) throw new Error(UNCOMMITTED);
+  }
+
+  private async startNode(): Promise<void> {
+    const { home, state, runtime, onFailure } = this.options;
+    const { self, config } = this.member();
+    if (this.currentRpc) await this.renewNetwork(config);
+    else this.network.setMembers(config.nodes);
+    const { network } = this;
+    const node = await Node.start({
+      self,
+      transport: network,
+      runtime,
+      stores: levelStores(join(home, HOME_FILES.stores)),
+      devices: { open: (path) => fileDevices.open(resolve(home, path)) },
+      config,
+      // Only the founder ever holds the first version, so a founding that was cut short is taken up again.
+      found: config.version === 1,
+      saveConfig: (newer) => state.update({ member: { self, config: newer } }),
+      onFailure,
+    }).catch(onFailure);
+    const followMembers = (): void => network.setMembers(node.membership.config().nodes);
+    node.membership.watch(followMembers);
+    followMembers();
+    this.node = node;
+    this.useRpc(node.rpc);
+    runtime.log.info(`started as node ${self} of cluster ${config.name}`);
+  }
+
+  private async stopNode(): Promise<boolean> {
+    const { log } = this.options.runtime;
+    // A mount that will not detach has still lost its connection, and what was written must be committed.
+    const unmount = (): Promise<void> => this.mounts.unmountAll().catch((error) => log.error(messageOf(error)));
+    const committed = (await this.node?.stop(unmount)) ?? true;
+    this.node = undefined;
+    if (!committed) log.error(`this node has stopped, but ${UNCOMMITTED}`);
+    return committed;
+  }
+
+  private async renewNetwork(config: ClusterConfig): Promise<void> {
+    const { identity, listen, runtime, onFailure } = this.options;
+    this.currentRpc?.close();
+    await this.network.stop();
+    const options = { identity, host: listen.host, port: this.port, log: runtime.log };
+    this.network = await startPeerNetwork(options).catch(onFailure);
+    this.network.setMembers(config.nodes);
+  }
+
+  private useRpc(rpc: Rpc): void {
+    this.currentRpc = rpc;
+    serveRemoteControl(rpc, this);
+  }
+}
