@@ -272,6 +272,9 @@ export class RaftCore implements LeaderHost {
   private count(from: NodeId, ballot: Ballot): void {
     const { election } = this;
     election?.record(from, ballot);
+    // A refusal after a pre-vote that was won means a rival. If the vote is split, a full time-out would double the
+    // fail-over; if the rival wins, its first append ends this candidacy.
+    if (election && !election.preVote && ballot === 'refused') this.resetTimer('short');
     if (!election?.won) return;
     if (election.preVote) this.campaign('vote');
     else {

@@ -24,6 +24,8 @@ export interface StoreOptions {
   readonly stores: StoreProvider;
   /** If the stores are empty, begin a new group with this node as its only voter. */
   readonly found?: boolean;
+  /** Set the stores aside and rebuild from the others. The caller knows that a majority of the voters is sound. */
+  readonly discard?: boolean;
 }
 
 export interface OpenStores {
@@ -36,7 +38,8 @@ export interface OpenStores {
 type KnownVoters = (readonly NodeId[])[];
 
 export async function openStores(options: StoreOptions, tuning: RaftTuning): Promise<OpenStores> {
-  const { group, stores, runtime } = options;
+  if (options.discard) return startAfresh(options, tuning);
+  const { group, runtime } = options;
   const known: KnownVoters = [];
   try {
     return await load(options, tuning, known);
@@ -48,6 +51,11 @@ export async function openStores(options: StoreOptions, tuning: RaftTuning): Pro
     }
     runtime.log.warn(`group ${group}: ${error.message}; setting both stores aside to rebuild from the other members`);
   }
+  return startAfresh(options, tuning);
+}
+
+async function startAfresh(options: StoreOptions, tuning: RaftTuning): Promise<OpenStores> {
+  const { group, stores } = options;
   // The blank header comes first, so that a crash in between does not leave empty stores in which to found a rival group.
   await stores.discard(`${group}-log`);
   const logStore = new LogStore(await stores.open(`${group}-log`), `${group}-log`, BLANK_LOG);

@@ -38,6 +38,23 @@ test('of two candidates in one term, only the first to ask wins', (t) => {
   for (const core of bench.cores.values()) t.like(core, { term: 2, leader: 1 });
 });
 
+test('a split vote is tried again well before a full time-out', (t) => {
+  const bench = new CoreBench([[], [], []]);
+  const preVotes = ({ message }) => (message.voteRequest ?? message.voteReply).preVote;
+  const pair = bench.among(1, 2);
+  bench.core(1).stepDown();
+  bench.core(2).stepDown();
+  for (const id of [1, 2]) bench.tick(id, 2200);
+  bench.deliver(
+    bench.run((item) => pair(item) && preVotes(item)),
+    pair,
+  );
+  for (const id of [1, 2]) t.like(bench.core(id), { term: 2, leader: 0 });
+  bench.tick(1, 500);
+  bench.run(pair);
+  t.like(bench.core(2), { term: 3, leader: 1 });
+});
+
 test('a longer log loses to one that ends in a later term', (t) => {
   const bench = new CoreBench([
     [1, 1, 1],
