@@ -6,7 +6,7 @@ import type { Key } from '../../cluster/storage/store.js';
 import type { Ino } from '../../fuse/file-system.js';
 import { bitmapKey, diskKey, superblockKey, usageKey } from './keys.js';
 import { DiskRecord, type ExtentRecord, type InodeRecord, Superblock, UsageRecord } from './records.generated.js';
-import { readRecord } from './records.js';
+import { decodeIfSound } from './records.js';
 
 export function isShort(extent: ExtentRecord): boolean {
   return extent.copies.length < extent.wantedCopies;
@@ -16,7 +16,17 @@ export function usageKeysOf(ino: Ino, { fileset, uid, gid }: InodeRecord): Key[]
   return [usageKey(ino, 'u', fileset, uid), usageKey(ino, 'g', fileset, gid), usageKey(ino, 'f', fileset, 0)];
 }
 
-/** The totals and bitmaps that follow from the other records, gathered over one command and written once. */
+/** A copy that may be changed. What a damaged record lacks counts as free. */
+export function bitmapFrom(stored: Uint8Array | undefined): Uint8Array {
+  const bitmap = emptyBitmap();
+  if (stored) bitmap.set(stored.subarray(0, bitmap.length));
+  return bitmap;
+}
+
+/**
+ * The totals and bitmaps that follow from the other records, gathered over one command and written once. Damage to them
+ * must not stop the members: a record that does not decode counts as zero until mmfsck corrects it.
+ */
 export class Accounts {
   /** The lowest region of each disk in which space was freed. */
   readonly freed = new Map<number, number>();
@@ -49,39 +59,54 @@ export class Accounts {
     for (const copy of extent.copies) this.mark(copy, sign === 1);
   }
 
+  addUnits(disk: number, units: number): void {
+    this.addedUnits.set(disk, (this.addedUnits.get(disk) ?? 0) + units);
+  }
+
   write(): void {
-    const { state } = this;
+    const { state, superblock } = this;
     for (const [key, bitmap] of this.bitmaps) {
       if (bitmap.some((byte) => byte !== 0)) state.put(key, bitmap);
       else state.delete(key);
     }
     for (const [disk, added] of this.addedUnits) {
-      const usedUnits = (readRecord(state, diskKey(disk), DiskRecord)?.usedUnits ?? 0) + added;
+      const usedUnits = this.atLeastZero((decodeIfSound(state.get(diskKey(disk)), DiskRecord)?.usedUnits ?? 0) + added);
       state.put(diskKey(disk), DiskRecord.encode({ usedUnits }));
     }
     for (const [key, usage] of this.usages) {
-      if (usage.inodes > 0) state.put(key, UsageRecord.encode(usage));
+      const [bytes, inodes] = [this.atLeastZero(usage.bytes), this.atLeastZero(usage.inodes)];
+      if (bytes > 0 || inodes > 0) state.put(key, UsageRecord.encode({ bytes, inodes }));
       else state.delete(key);
     }
+    superblock.inodes = this.atLeastZero(superblock.inodes);
+    superblock.chargedBytes = this.atLeastZero(superblock.chargedBytes);
+    superblock.shortExtents = this.atLeastZero(superblock.shortExtents);
     state.put(superblockKey, Superblock.encode(this.superblock));
   }
 
-  private usageOf(key: Key): UsageRecord {
-    const usage = this.usages.get(key) ?? readRecord(this.state, key, UsageRecord) ?? { bytes: 0, inodes: 0 };
+  /** The record that `write` will store. */
+  usageOf(key: Key): UsageRecord {
+    const usage = this.usages.get(key) ?? decodeIfSound(this.state.get(key), UsageRecord) ?? { bytes: 0, inodes: 0 };
     this.usages.set(key, usage);
     return usage;
   }
 
-  private mark({ disk, runs }: DiskRuns, used: boolean): void {
+  mark({ disk, runs }: DiskRuns, used: boolean): void {
     for (const run of runs) {
       forEachRegion(run, (region, from, to) => {
         const key = bitmapKey(disk, region);
-        const bitmap = this.bitmaps.get(key) ?? Uint8Array.from(this.state.get(key) ?? emptyBitmap());
+        const bitmap = this.bitmaps.get(key) ?? bitmapFrom(this.state.get(key));
         this.bitmaps.set(key, bitmap);
         const changed = fill(bitmap, from, to, used);
-        this.addedUnits.set(disk, (this.addedUnits.get(disk) ?? 0) + (used ? changed : -changed));
+        if (changed !== to - from) this.superblock.anomalies++;
+        this.addUnits(disk, used ? changed : -changed);
         if (!used) this.freed.set(disk, Math.min(region, this.freed.get(disk) ?? region));
       });
     }
+  }
+
+  private atLeastZero(total: number): number {
+    if (total < 0) this.superblock.anomalies++;
+    return Math.max(0, total);
   }
 }

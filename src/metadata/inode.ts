@@ -7,6 +7,10 @@ export const DIRECTORY = 0o040000;
 export const REGULAR = 0o100000;
 export const SYMLINK = 0o120000;
 export const CHARACTER_DEVICE = 0o020000;
+const BLOCK_DEVICE = 0o060000;
+const FIFO = 0o010000;
+const SOCKET = 0o140000;
+const TYPES = [DIRECTORY, REGULAR, SYMLINK, CHARACTER_DEVICE, BLOCK_DEVICE, FIFO, SOCKET];
 export const SET_UID = 0o4000;
 export const SET_GID = 0o2000;
 
@@ -33,4 +37,8 @@ export function newInodeRecord(mode: number, uid: number, gid: number, parent: I
     xattrs: [],
     deadFrom: undefined,
   };
+}
+
+export function isKnownType(mode: number): boolean {
+  return TYPES.includes(mode & TYPE_MASK);
 }

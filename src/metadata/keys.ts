@@ -68,6 +68,12 @@ export const usageKey = (ino: Ino, owner: 'u' | 'g' | 'f', fileset: number, id: 
 
 export const sessionKeys: KeyRange = under(`${GLOBAL}s`);
 export const extentKeys: KeyRange = under(`${GLOBAL}x`);
+export const bitmapKeys: KeyRange = under(`${GLOBAL}a`);
+export const diskKeys: KeyRange = under(`${GLOBAL}u`);
+export const inodeKeys = (space: number): KeyRange => under(`${u16(space)}i`);
+export const allEntryKeys = (space: number): KeyRange => under(`${u16(space)}d`);
+export const allBlockKeys = (space: number): KeyRange => under(`${u16(space)}b`);
+export const usageKeys = (space: number): KeyRange => under(`${u16(space)}q`);
 export const orphanKeys = (space: number): KeyRange => under(`${u16(space)}o`);
 export const blockKeys = (ino: Ino, fromIndex: number): KeyRange => ({
   from: blockKey(ino, fromIndex),
@@ -86,3 +92,37 @@ export const idOfKey = (key: Key): number => numberAt(key, 3, 7);
 export const inoOfKey = (key: Key): Ino => numberAt(key, 0, 2) * INODES_PER_SPACE + numberAt(key, 3, 5);
 export const indexOfBlockKey = (key: Key): number => numberAt(key, 8, 5);
 export const nameOfEntryKey = (key: Key): Name => key.slice(15);
+export const hashOfEntryKey = (key: Key): number => numberAt(key, 8, 7);
+/** Of a disk or a bitmap key. */
+export const diskOfKey = (key: Key): number => numberAt(key, 3, 4);
+export const regionOfBitmapKey = (key: Key): number => numberAt(key, 7, 5);
+export const partsOfUsageKey = (key: Key): { owner: string; fileset: number; id: number } => ({
+  owner: key.charAt(3),
+  fileset: numberAt(key, 4, 4),
+  id: numberAt(key, 8, 4),
+});
+
+/** By a key's first three bytes: what it holds, and its length (for an entry, without the name). */
+const SHAPES = {
+  '\0\0i': ['inode', 8],
+  '\0\0d': ['entry', 15],
+  '\0\0b': ['block', 13],
+  '\0\0o': ['orphan', 8],
+  '\0\0q': ['usage', 12],
+  '\xff\xfeS': ['superblock', 3],
+  '\xff\xfes': ['session', 10],
+  '\xff\xfef': ['fileset', 7],
+  '\xff\xfex': ['extent', 10],
+  '\xff\xfeu': ['disk', 7],
+  '\xff\xfea': ['bitmap', 12],
+} as const;
+
+export type KeyKind = (typeof SHAPES)[keyof typeof SHAPES][0];
+
+/** `undefined` for a key that this format never writes. */
+export function kindOfKey(key: Key): KeyKind | undefined {
+  const prefix = key.slice(0, 3);
+  if (!Object.hasOwn(SHAPES, prefix)) return undefined;
+  const [kind, length] = SHAPES[prefix as keyof typeof SHAPES];
+  return (kind === 'entry' ? key.length > length : key.length === length) ? kind : undefined;
+}

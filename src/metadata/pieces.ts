@@ -16,3 +16,8 @@ export function allocatedBytesOf(pieces: readonly Span[]): number {
   }
   return pages * UNIT_BYTES;
 }
+
+/** Where the last written piece ends, or 0. Reserved ranges do not count: they may lie beyond a file's size. */
+export function dataEndOf(pieces: readonly (Span & { readonly extent: number })[]): number {
+  return pieces.reduce((end, { offset, length, extent }) => (extent === 0 ? end : offset + length), 0);
+}

@@ -13,6 +13,15 @@ export function readRecord<T>(state: Pick<StoreReader, 'get'>, key: Key, codec: 
   return bytes && codec.decode(bytes);
 }
 
+/** `undefined` for bytes that are absent or do not decode. */
+export function decodeIfSound<T>(bytes: Uint8Array | undefined, codec: Codec<T>): T | undefined {
+  try {
+    return bytes && codec.decode(bytes);
+  } catch {
+    return undefined;
+  }
+}
+
 /** `undefined` until the file system has been formatted. */
 export function readSuperblock(state: Pick<StoreReader, 'get'>): Superblock | undefined {
   const superblock = readRecord(state, superblockKey, Superblock);

@@ -2,6 +2,7 @@
 import type { StateWriter } from '../../cluster/raft/replica.js';
 import { Accounts } from './accounts.js';
 import { Batch, Command, type Commit, type LeaseIds } from './commands.generated.js';
+import { applyCorrection } from './correction.js';
 import { DIRECTORY, newInodeRecord } from './inode.js';
 import { filesetKey, INODES_PER_SPACE, ROOT_FILESET, ROOT_INO, sessionKey } from './keys.js';
 import { Mutation } from './mutation.js';
@@ -10,7 +11,9 @@ import { METADATA_FORMAT, readRecord, readSuperblock } from './records.js';
 
 export interface Outcome {
   /** Why the command changed nothing, as an RPC error code. */
-  readonly refusal?: 'fenced' | 'out-of-sequence' | 'no-space';
+  readonly refusal?: 'fenced' | 'out-of-sequence' | 'no-space' | 'outdated';
+  /** The id of a marker. */
+  readonly marker?: number;
   /** Of a lease of ids. */
   readonly firstId?: number;
   /** The lowest region of each disk in which space was freed. */
@@ -19,6 +22,7 @@ export interface Outcome {
 
 export function applyCommand(state: StateWriter, bytes: Uint8Array): Outcome {
   const command = Command.decode(bytes);
+  if (command.marker) return { marker: command.marker.id };
   const superblock = readSuperblock(state);
   if (command.format) return superblock ? {} : format(state, command.format.time);
   if (!superblock) throw new Error('the file system has lost its superblock');
@@ -30,9 +34,10 @@ export function applyCommand(state: StateWriter, bytes: Uint8Array): Outcome {
 
 function dispatch(state: StateWriter, accounts: Accounts, command: Command): Outcome {
   const { superblock } = accounts;
-  const { commit, leaseIds, reap, openSession, closeSession } = command;
+  const { commit, leaseIds, reap, openSession, closeSession, correction } = command;
   if (commit) return applyCommit(state, accounts, commit);
   if (leaseIds) return lease(state, superblock, leaseIds);
+  if (correction) return applyCorrection(state, accounts, correction) ? {} : { refusal: 'outdated' };
   if (reap) new Mutation(state, accounts).reap(reap.remains);
   else if (openSession) {
     const key = sessionKey(openSession.holder);

@@ -5,6 +5,7 @@ import { ATTEMPT_MS } from '../../cluster/session/session-methods.js';
 import type { FileSystem } from '../../fuse/file-system.js';
 import { ShoalFileSystem } from '../client/shoal-file-system.js';
 import { Volume } from '../client/volume.js';
+import { FsckService } from '../maintenance/fsck/service.js';
 import { Rebuilder } from '../maintenance/rebuilder.js';
 import { groupOf } from '../manager/protocol.js';
 import type { FileSystemContext } from './context.js';
@@ -22,6 +23,7 @@ export class FileSystemHost {
   readonly fileSystem: FileSystem;
   member: MetadataMember | undefined;
   private readonly rebuilder: Rebuilder;
+  private readonly fsck: FsckService;
   private joining: Promise<void> | undefined;
 
   constructor(private readonly options: MemberOptions) {
@@ -29,6 +31,7 @@ export class FileSystemHost {
     this.volume = new Volume(options.context);
     this.fileSystem = new ShoalFileSystem(this.volume);
     this.rebuilder = new Rebuilder(this.volume, () => this.member?.manager);
+    this.fsck = new FsckService(this);
   }
 
   /** Opens this node's replica if the configuration makes it a member. */
@@ -38,6 +41,19 @@ export class FileSystemHost {
       this.member = member;
     });
     await this.joining;
+  }
+
+  /** Sets this node's replica aside and starts an empty one, which the other members fill. */
+  rebuildMember(): void {
+    const { member, options } = this;
+    if (!member) return;
+    this.member = undefined;
+    this.joining = member
+      .stop()
+      .then(async () => {
+        this.member = await MetadataMember.start(options, true);
+      })
+      .catch(options.onFailure);
   }
 
   /** The manager and the voters, from the manager. `undefined` if there is none within the time. */
@@ -67,6 +83,7 @@ export class FileSystemHost {
 
   /** Ends the use of the file system here. What is not committed is lost. */
   stopClient(): void {
+    this.fsck.stop();
     this.rebuilder.stop();
     this.volume.stop();
   }

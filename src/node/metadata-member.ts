@@ -1,6 +1,6 @@
 import type { Membership } from '../../cluster/membership/membership.js';
 import { openReplica } from '../../cluster/raft/open-replica.js';
-import type { Replica } from '../../cluster/raft/replica.js';
+import type { Replica, StateMachine } from '../../cluster/raft/replica.js';
 import type { RaftTuning } from '../../cluster/raft/tuning.js';
 import { defineMethod, type Method, RpcError } from '../../cluster/rpc/method.js';
 import { Empty } from '../../cluster/rpc/rpc.generated.js';
@@ -8,6 +8,7 @@ import type { NodeId } from '../../cluster/rpc/transport.js';
 import { messageOf, sleep } from '../../cluster/runtime/runtime.js';
 import { ATTEMPT_MS, findManagerMethod } from '../../cluster/session/session-methods.js';
 import type { StoreProvider } from '../../cluster/storage/store.js';
+import { Witness } from '../maintenance/fsck/witness.js';
 import { Manager } from '../manager/manager.js';
 import { groupOf } from '../manager/protocol.js';
 import { Command } from '../metadata/commands.generated.js';
@@ -43,28 +44,38 @@ export class MetadataMember {
   private readonly complaints = new Map<NodeId, { term: number; firstAt: number; lastAt: number }>();
   private leadingTerm = 0;
 
-  static async start(options: MemberOptions): Promise<MetadataMember> {
+  /** With `discard`, it starts from empty stores and is rebuilt from the other members. */
+  static async start(options: MemberOptions, discard = false): Promise<MetadataMember> {
     const { context, stores, raftTuning: tuning, onFailure } = options;
     const { rpc, runtime, fileSystem } = context;
     const found = fileSystem().founder === rpc.self;
     const group = groupOf(fileSystem().id);
-    const replica = await openReplica({ group, rpc, runtime, stores, machine: applyCommand, found, onFailure, tuning });
+    let witness: Witness | undefined;
+    const machine: StateMachine<Outcome> = (state, command) => {
+      const outcome = applyCommand(state, command);
+      if (outcome.marker !== undefined) witness?.pass(outcome.marker);
+      return outcome;
+    };
+    const replica = await openReplica({ group, rpc, runtime, stores, machine, found, discard, onFailure, tuning });
     try {
       readSuperblock(replica.state);
     } catch (error) {
       await replica.stop();
       throw error;
     }
-    return new MetadataMember(options, replica, group);
+    witness = new Witness(context, replica);
+    return new MetadataMember(options, replica, witness, group);
   }
 
   private constructor(
     private readonly options: MemberOptions,
     readonly replica: Replica<Outcome>,
+    readonly witness: Witness,
     private readonly group: string,
   ) {
     const { rpc, cluster } = options.context;
     this.cleanUps.push(
+      () => witness.stop(),
       replica.watch(() => this.followLeadership()),
       cluster.watch(() => this.followConfig()),
       rpc.serve(findManagerMethod(group), ({ unreachable }, from) => {

@@ -1,0 +1,89 @@
+/**
+ * A check is a comparison of the replicas and then one round, which examines a snapshot. With repairs, rounds follow
+ * each other until one changes nothing: that mends what an earlier repair uncovered, and shows which repairs worked.
+ */
+import { messageOf } from '../../../cluster/runtime/runtime.js';
+import { checkBlocks } from './blocks.js';
+import { takeCensus } from './census.js';
+import { CopyCheck } from './copies.js';
+import { checkEntries } from './entries.js';
+import { checkExtents } from './extents.js';
+import { Findings, MAX_LISTED_PROBLEMS } from './findings.js';
+import type { CheckReport, Counts } from './fsck.generated.js';
+import { checkInodes } from './inodes.js';
+import type { Job } from './job.js';
+import { describeFindings } from './paths.js';
+import { checkReplicas } from './replicas.js';
+import { Round } from './round.js';
+import { checkTotals } from './totals.js';
+
+const MAX_REPAIR_ROUNDS = 10;
+
+interface Examination {
+  readonly findings: Findings;
+  /** The listed problems by their subjects. */
+  readonly texts: Map<string, string>;
+  readonly counts: Omit<Counts, 'replicas'>;
+}
+
+export async function runCheck(job: Job): Promise<CheckReport> {
+  const agreement = await checkReplicas(job);
+  const repair = job.repair && agreement.agreed;
+  const copies = new CopyCheck(job);
+  let last = await examine(job, copies, repair);
+  const earlier = new Map<string, string>();
+  let mostFound = last.findings.count;
+  for (let rounds = 0; rounds < MAX_REPAIR_ROUNDS && (await applyFixes(job, last.findings)); rounds++) {
+    for (const [subject, text] of last.texts) {
+      if (earlier.size < MAX_LISTED_PROBLEMS && !earlier.has(subject)) earlier.set(subject, text);
+    }
+    last = await examine(job, copies, repair);
+    mostFound = Math.max(mostFound, last.findings.count);
+  }
+  // What remains comes first, so that a list which is cut short never looks all repaired.
+  const remaining = [...last.texts.values()].map((text) => ({ text, repaired: false }));
+  const gone = [...earlier]
+    .filter(([subject]) => !last.texts.has(subject))
+    .map(([, text]) => ({ text, repaired: true }));
+  const listed = [...remaining, ...gone].slice(0, MAX_LISTED_PROBLEMS);
+  return {
+    problems: [...agreement.problems, ...listed],
+    omittedProblems: Math.max(mostFound, remaining.length + gone.length) - listed.length,
+    counts: { ...last.counts, replicas: agreement.compared },
+  };
+}
+
+async function examine(job: Job, copies: CopyCheck, repair: boolean): Promise<Examination> {
+  job.requireWanted();
+  const snapshot = job.manager.replica.snapshot();
+  try {
+    const round = new Round(job, snapshot, new Findings(repair));
+    await takeCensus(round);
+    await checkEntries(round);
+    await checkBlocks(round);
+    await checkInodes(round);
+    await checkTotals(round, await checkExtents(round));
+    await copies.check(round);
+    return { findings: round.findings, texts: await describeFindings(round), counts: round.counts };
+  } finally {
+    await snapshot.close();
+  }
+}
+
+/** Returns whether anything changed. */
+async function applyFixes(job: Job, findings: Findings): Promise<boolean> {
+  const { runtime, fileSystem } = job.context;
+  let applied = 0;
+  for (const fix of findings.takeFixes()) {
+    job.requireWanted();
+    try {
+      if (await fix.apply(job)) applied++;
+    } catch (error) {
+      runtime.log.warn(`a repair of ${fileSystem().name} failed: ${messageOf(error)}`);
+    }
+  }
+  if (applied === 0) return false;
+  await job.volume.commit();
+  runtime.log.info(`mmfsck made ${applied} repairs to ${fileSystem().name}`);
+  return true;
+}

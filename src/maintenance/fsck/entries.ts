@@ -1,0 +1,67 @@
+/** The pass over directory entries. It counts each inode's names and each directory's entries. */
+import type { Key } from '../../../cluster/storage/store.js';
+import { isDirectory } from '../../metadata/inode.js';
+import { allEntryKeys, entryKey, hashOfEntryKey, inoOfKey, nameOfEntryKey } from '../../metadata/keys.js';
+import { nameHash } from '../../metadata/name-hash.js';
+import { EntryRecord } from '../../metadata/records.generated.js';
+import { decodeIfSound } from '../../metadata/records.js';
+import { type Fix, quote } from './findings.js';
+import { moveEntry, removeDanglingEntry, retypeEntry } from './fixes.js';
+import type { Round } from './round.js';
+
+interface Fault {
+  readonly text: string;
+  readonly fix?: Fix;
+}
+
+export function checkEntries(round: Round): Promise<void> {
+  const { nameSeed } = round.job.context.fileSystem();
+  return round.forEach(allEntryKeys(0), (key, value) => {
+    round.counts.entries++;
+    const fault = checkEntry(round, nameSeed, key, value);
+    if (!fault) return;
+    const text = `its entry ${quote(nameOfEntryKey(key))} ${fault.text}`;
+    round.findings.add({ subject: key, ino: inoOfKey(key), text, fix: fault.fix });
+  });
+}
+
+function checkEntry(round: Round, nameSeed: number, key: Key, value: Uint8Array): Fault | undefined {
+  const { inodes } = round;
+  const directory = inoOfKey(key);
+  const name = nameOfEntryKey(key);
+  const directoryRow = inodes.rowOf(directory);
+  if (directoryRow === 0) {
+    // Only the name is lost: the inode that it stood for goes to /lost+found.
+    const fix = round.correction('names', { entry: { key, value: Buffer.from(value) } });
+    return { text: 'has outlived the directory', fix };
+  }
+  const entry = decodeIfSound(value, EntryRecord);
+  if (!entry || entry.ino === 0) return { text: 'does not decode', fix: moveEntry(key, value, undefined) };
+
+  const row = inodes.rowOf(entry.ino);
+  const type = inodes.typeOf(row) || entry.type;
+  if (row !== 0) {
+    inodes.names.add(row, 1);
+    // Of a directory's several names, the one that it knows of is the true one.
+    if (inodes.parent.get(row) === 0 || (isDirectory(type) && round.inode(entry.ino)?.parent === directory)) {
+      inodes.parent.set(row, directoryRow);
+    }
+  }
+  const directoryType = inodes.typeOf(directoryRow);
+  if (directoryType === 0) return undefined;
+  if (!isDirectory(directoryType)) return { text: 'is not in a directory' };
+  inodes.contents.add(directoryRow, 1);
+  if (isDirectory(type)) inodes.subdirectories.add(directoryRow, 1);
+
+  const hash = nameHash(nameSeed, name);
+  if (hashOfEntryKey(key) !== hash) {
+    return { text: 'is under the wrong hash', fix: moveEntry(key, value, entryKey(directory, hash, name)) };
+  }
+  if (row === 0) {
+    const fix = removeDanglingEntry(directory, name, entry.ino);
+    return { text: `points to inode ${entry.ino}, which does not exist`, fix };
+  }
+  if (type === entry.type) return undefined;
+  const text = `has type ${entry.type.toString(8)}, but inode ${entry.ino} has type ${type.toString(8)}`;
+  return { text, fix: retypeEntry(directory, name, entry.ino) };
+}

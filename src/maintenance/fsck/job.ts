@@ -1,0 +1,13 @@
+import type { Volume } from '../../client/volume.js';
+import type { Manager } from '../../manager/manager.js';
+import type { FileSystemContext } from '../../node/context.js';
+
+/** One check on one manager. */
+export interface Job {
+  readonly context: FileSystemContext;
+  readonly volume: Volume;
+  readonly manager: Manager;
+  readonly repair: boolean;
+  /** Throws once the manager has changed or the caller has gone. */
+  requireWanted(): void;
+}
