@@ -21,3 +21,7 @@ export function parseNodeList(text: string, earlier: string[] = []): string[] {
   if (names.length === 0) throw new InvalidArgumentError('Name at least one node.');
   return [...earlier, ...names];
 }
+
+export function addMachineOption(command: Command): Command {
+  return command.option('-Y', 'colon-separated output for scripts');
+}

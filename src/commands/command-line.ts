@@ -11,6 +11,17 @@ interface CommandModule {
 const COMMANDS: Record<string, readonly [summary: string, load: () => Promise<CommandModule>]> = {
   daemon: ['run a node in the foreground', () => import('./daemon.js')],
   demo: ['start or stop a cluster on this machine', () => import('./demo.js')],
+  status: ['show nodes, disks, space and health', () => import('./status.js')],
+  mmgetstate: ['show the state of nodes', () => import('./mmgetstate.js')],
+  mmlscluster: ['show the cluster and its nodes', () => import('./mmlscluster.js')],
+  mmlsmgr: ['show the managers', () => import('./mmlsmgr.js')],
+  mmlsdisk: ["show a file system's disks", () => import('./mmlsdisk.js')],
+  mmdf: ["show a file system's free space", () => import('./mmdf.js')],
+  mmfsck: ['check a file system, and repair it', () => import('./mmfsck.js')],
+  mmchmgr: ['move a manager to another node', () => import('./mmchmgr.js')],
+  mmexpelnode: ['expel nodes, or let them back in', () => import('./mmexpelnode.js')],
+  mmshutdown: ['unmount, leave the cluster and wait for mmstartup', () => import('./mmshutdown.js')],
+  mmstartup: ['start nodes and mount their file systems', () => import('./mmstartup.js')],
 };
 
 /** Whatever goes wrong becomes one line on stderr and exit status 1. */

@@ -5,6 +5,7 @@
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
 import type { Settings } from '../../cluster/membership/settings.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
+import type { CheckReport } from '../maintenance/fsck/fsck.js';
 import type { UsageReport } from '../manager/protocol.generated.js';
 import type { GroupState } from '../node/node.generated.js';
 import type { NewFileSystem, NewNode, NewNsd } from '../node/set-up.js';
@@ -73,6 +74,8 @@ export interface AdminCalls {
   readmit(request: { node: string }): void;
   /** Moves a file system's manager, or else the cluster's. Returns the new manager's name. */
   moveManager(request: Partial<OnFileSystem> & { to?: string }): string;
+  /** May take long. */
+  check(request: OnFileSystem & { repair: boolean }): CheckReport;
 
   view(request: None): LocalView;
   /** Asks every node, in the order of the configuration. One that does not answer is `down`. */

@@ -4,6 +4,7 @@ import { checkFormat, nameOf } from '../../cluster/membership/config-rules.js';
 import { firstConfig } from '../../cluster/membership/first-config.js';
 import { DEFAULT_SETTINGS, type Settings } from '../../cluster/membership/settings.js';
 import { isUp } from '../../cluster/space/space.js';
+import { checkFileSystem } from '../maintenance/fsck/fsck.js';
 import { addNode, createFileSystem, createNsd } from '../node/set-up.js';
 import type { AdminHandlers } from './admin-calls.js';
 import type { NodeReport } from './daemon.generated.js';
@@ -73,6 +74,7 @@ export function adminHandlers(service: Service, shutDown: () => Promise<boolean>
         : moveFileSystemManager(service, fileSystem, target));
       return nameOf(service.member().config, manager);
     },
+    check: ({ fileSystem, repair }) => checkFileSystem(service.host(fileSystem), { repair }),
 
     view() {
       const { self, config } = service.member();

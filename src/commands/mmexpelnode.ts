@@ -1,0 +1,39 @@
+import { type Command, Option } from 'commander';
+import { AdminClient } from '../daemon/admin-client.js';
+import { nodeNamed } from '../daemon/names.js';
+import { allFinished } from '../daemon/waiting.js';
+import { addExample, parseNodeList } from './arguments.js';
+
+interface Options {
+  readonly N?: string[];
+  readonly list?: boolean;
+  readonly reset?: boolean;
+  readonly once?: boolean;
+}
+
+export function define(command: Command): void {
+  addExample(command, 'shoal mmexpelnode -N node3', 'shoal mmexpelnode -r -N node3')
+    .option('-N <nodes>', 'names or numbers, separated by commas; with -r also `all`', parseNodeList)
+    .addOption(new Option('-l, --list', 'list the nodes that are kept out').conflicts(['N', 'reset', 'once']))
+    .addOption(new Option('-r, --reset', 'let the nodes join again').conflicts('once'))
+    .option('-o, --once', 'expel the nodes, but let them rejoin by themselves')
+    .action(run);
+}
+
+async function run({ N, list, reset, once }: Options): Promise<void> {
+  if (!N && !list) throw new Error('name the nodes with -N, or list the expelled ones with -l');
+  const admin = new AdminClient();
+  const { config } = await admin.call('clusterState', {});
+  const expelled = config.nodes.filter((node) => node.expelled);
+  if (!N) {
+    console.log(expelled.map(({ name }) => name).join('\n') || 'No node is expelled.');
+    return;
+  }
+  const nodes = reset && N.includes('all') ? expelled : N.map((name) => nodeNamed(config, name));
+  await allFinished(
+    [...new Set(nodes)].map(async ({ name: node }) => {
+      await (reset ? admin.call('readmit', { node }) : admin.call('expel', { node, keepOut: !once }));
+      console.log(reset ? `${node} may join again.` : `${node} was expelled${once ? ' and may rejoin' : ''}.`);
+    }),
+  );
+}

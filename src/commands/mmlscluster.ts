@@ -1,0 +1,46 @@
+import type { Command } from 'commander';
+import type { ClusterConfig, NodeConfig } from '../../cluster/membership/config.generated.js';
+import { AdminClient } from '../daemon/admin-client.js';
+import { addExample, addMachineOption } from './arguments.js';
+import { type Column, emptyColumns, formatFacts, formatSections, formatTable, section } from './table.js';
+
+const SUMMARY: Column<ClusterConfig>[] = [
+  { field: 'clusterName', title: 'Cluster name', value: ({ name }) => name },
+  { field: 'clusterId', title: 'Cluster id', value: ({ id }) => id },
+  { field: 'uidDomain', title: 'UID domain', value: ({ name }) => name },
+  { field: 'rshPath' },
+  { field: 'rshSudoWrapper', value: () => 'no' },
+  { field: 'rcpPath' },
+  { field: 'rcpSudoWrapper', value: () => 'no' },
+  { field: 'repositoryType', title: 'Repository type', value: () => 'CCR' },
+  { field: 'primaryServer', value: ({ nodes }) => nodes.find(({ quorum }) => quorum)?.name ?? '' },
+  { field: 'secondaryServer' },
+];
+
+const NODES: Column<NodeConfig>[] = [
+  { field: 'nodeNumber', title: 'Node', value: ({ id }) => id },
+  { field: 'daemonNodeName', title: 'Daemon node name', value: ({ name }) => name },
+  { field: 'ipAddress', title: 'IP address', value: ({ host }) => host },
+  { title: 'Port', value: ({ port }) => port },
+  { field: 'adminNodeName', value: ({ name }) => name },
+  { field: 'designation', value: ({ quorum }) => (quorum ? 'quorumManager' : '') },
+  { title: 'Designation', value: ({ quorum }) => (quorum ? 'quorum-manager' : '') },
+  ...emptyColumns('otherNodeRoles adminLoginName otherNodeRolesAlias'),
+];
+
+const EMPTY_SECTIONS = Object.entries({
+  cnfsSummary: 'cnfsSharedRoot cnfsMoundPort cnfsNFSDprocs cnfsReboot cnfsMonitorEnabled cnfsGanesha',
+  cnfsNode: 'nodeNumber daemonNodeName ipAddress cnfsState cnfsGroupId cnfsIplist',
+  cesSummary: 'cesSharedRoot EnabledServices logLevel addressPolicy',
+  cesNode: 'nodeNumber daemonNodeName ipAddress cesGroup cesState cesIpList',
+  cloudGatewayNode: 'nodeNumber daemonNodeName',
+}).map(([name, fields]) => section(name, emptyColumns(fields), []));
+
+export function define(command: Command): void {
+  addMachineOption(addExample(command, 'shoal mmlscluster')).action(async ({ Y = false }) => {
+    const { config } = await new AdminClient().call('view', {});
+    const sections = [section('clusterSummary', SUMMARY, [config]), section('clusterNode', NODES, config.nodes)];
+    if (Y) console.log(formatSections('mmlscluster', [...sections, ...EMPTY_SECTIONS]));
+    else console.log(`${formatFacts(SUMMARY, config)}\n\n${formatTable(NODES, config.nodes)}`);
+  });
+}
