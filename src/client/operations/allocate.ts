@@ -3,7 +3,6 @@ import { roundToUnits, UNIT_BYTES } from '../../../cluster/space/space.js';
 import { EXCLUSIVE } from '../../../cluster/tokens/token.js';
 import { FsError } from '../../../fuse/errno.js';
 import type { Ino } from '../../../fuse/file-system.js';
-import { usageMethod } from '../../manager/protocol.js';
 import type { CachedInode } from '../cache/cached-inode.js';
 import { type Block, type Piece, reserve, reservedBytesIn, splice } from '../data/block.js';
 import type { Operations } from '../operation.js';
@@ -16,6 +15,8 @@ const KEEP_SIZE = 0x01;
 const PUNCH_HOLE = 0x02;
 const ZERO_RANGE = 0x10;
 const MODES = [0, KEEP_SIZE, KEEP_SIZE | PUNCH_HOLE, ZERO_RANGE, ZERO_RANGE | KEEP_SIZE];
+/** Every piece of a changed block goes into the journal's batch, which has a limit. */
+const STEP_PIECES = 16_384;
 
 export interface Allocation {
   readonly ino: Ino;
@@ -31,8 +32,7 @@ export async function allocate(ops: Operations, limitPieces: PieceLimit, allocat
   const { start, end } = blockSpan(ops, offset, length);
   if (end - start > STEP_BLOCKS && !(mode & PUNCH_HOLE)) {
     // What cannot fit is refused before it has filled the file system.
-    const { allocatedBytes } = await ops.run(() => ops.inode(ino, EXCLUSIVE).record);
-    if (length - allocatedBytes > (await ops.link.call(usageMethod, {})).freeBytes) throw new FsError('ENOSPC');
+    await ops.run(() => ops.credit(Math.max(0, length - ops.inode(ino, EXCLUSIVE).record.allocatedBytes), false));
   }
   for (let next = start; next < end; ) next = await ops.run(() => step(ops, limitPieces, allocation, next, end));
 }
@@ -59,7 +59,7 @@ function step(ops: Operations, limitPieces: PieceLimit, allocation: Allocation, 
   ops.credit(creditBytes, false);
 
   ops.journal.spend(creditBytes);
-  ops.journal.update(inode, withoutPrivileges(inode.record, false));
+  ops.journal.update(inode, withoutPrivileges(inode.record));
   let addedBytes = 0;
   for (const [block, pieces] of changes) addedBytes += replacePieces(ops, inode, block, pieces);
   noteChange(ops, inode, mode & KEEP_SIZE ? 0 : Math.min(offset + length, next * blockBytes), addedBytes, true);
@@ -67,10 +67,18 @@ function step(ops: Operations, limitPieces: PieceLimit, allocation: Allocation, 
 }
 
 function blocksOfStep(inode: CachedInode, start: number, end: number, mode: number): { blocks: Block[]; next: number } {
-  if (mode & PUNCH_HOLE) {
-    const blocks = inode.blocks.blocksWithin(start, end);
-    return { blocks: blocks.slice(0, STEP_BLOCKS), next: blocks[STEP_BLOCKS]?.index ?? end };
+  const limit = mode & PUNCH_HOLE ? end : Math.min(end, start + STEP_BLOCKS);
+  const blocks: Block[] = [];
+  let next = limit;
+  let pieceCount = 0;
+  for (const block of inode.blocks.blocksWithin(start, limit)) {
+    if (blocks.length === STEP_BLOCKS || pieceCount >= STEP_PIECES) {
+      next = block.index;
+      break;
+    }
+    blocks.push(block);
+    pieceCount += block.pieces.length;
   }
-  const next = Math.min(end, start + STEP_BLOCKS);
+  if (mode & PUNCH_HOLE) return { blocks, next };
   return { blocks: Array.from({ length: next - start }, (_, index) => inode.blocks.obtain(start + index)), next };
 }
