@@ -41,6 +41,13 @@ export interface Attributes {
   readonly ctime: Time;
 }
 
+/** Who makes a call, for the rules that depend on the inode's owner and group at that very moment. */
+export interface Caller {
+  actsAsOwner(uid: number): boolean;
+  /** Whether the caller is in a file's group, or is privileged over the file. */
+  keepsSetGid(uid: number, gid: number): boolean;
+}
+
 export interface AttributeChanges {
   /** Permission bits only. */
   mode?: number;
@@ -49,8 +56,13 @@ export interface AttributeChanges {
   size?: number;
   atime?: Time | 'now';
   mtime?: Time | 'now';
-  /** Clear setuid, and setgid if the group may execute: the kernel asks for it on `chown` and unprivileged truncation. */
-  clearSetId?: boolean;
+  /**
+   * Clear setuid, and setgid unless this caller keeps it and the group may not execute. The kernel asks for it on
+   * `chown` and unprivileged truncation.
+   */
+  clearSetId?: Caller;
+  /** EPERM unless this caller acts as the owner. The kernel has checked that, but perhaps against a former owner. */
+  asOwner?: Caller;
   /** The descriptor of an `ftruncate`. */
   handle?: Handle;
 }
@@ -70,14 +82,14 @@ export interface OpenOptions {
   /** As given to `open(2)`, `O_TRUNC` included. */
   readonly flags: number;
   /** See `AttributeChanges`; applies with `O_TRUNC`. */
-  readonly clearSetId?: boolean;
+  readonly clearSetId?: Caller;
 }
 
 export interface WriteOptions {
   /** Ignore the offset and write at the end of the file. */
   readonly append?: boolean;
   /** See `AttributeChanges`. */
-  readonly clearSetId?: boolean;
+  readonly clearSetId?: Caller;
 }
 
 export interface DirectoryEntry {

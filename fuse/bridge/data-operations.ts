@@ -2,6 +2,7 @@
 import { constants } from 'node:fs';
 import { after } from '../result.js';
 import { READ_LOCKOWNER, SEEK_DATA, WriteFlag } from '../wire/protocol.js';
+import { RequestCaller } from './caller.js';
 import type { Operation } from './context.js';
 
 const { O_APPEND, O_DIRECT, O_DSYNC } = constants;
@@ -27,7 +28,7 @@ export const write: Operation = ({ fileSystem, device, cache, files }, request) 
   const data = request.skip(4).bytes(length);
   const paged = (writeFlags & WriteFlag.LOCKOWNER) === 0;
   const append = (openFlags & O_APPEND) !== 0 && (writeFlags & WriteFlag.CACHE) === 0;
-  const clearSetId = (writeFlags & WriteFlag.KILL_SUIDGID) !== 0;
+  const clearSetId = writeFlags & WriteFlag.KILL_SUIDGID ? new RequestCaller(request) : undefined;
   // Only the direct path neither follows a synchronous write with FSYNC nor, on every kernel, drops the old pages.
   const bypassed = direct && !paged;
 
@@ -56,9 +57,9 @@ export const allocate: Operation = ({ fileSystem, device, cache, files }, reques
   const { handle, record } = files.use(request.u64());
   const allocated = fileSystem.allocate(handle, request.u64(), request.u64(), request.u32());
   return after(allocated, () => {
-    if (!record.setId || request.uid === 0) return device.reply(request);
+    if (request.uid === 0) return device.reply(request);
     // The kernel leaves the clearing to the daemon, but has no flag to ask for it here.
-    return after(fileSystem.setAttributes(ino, { clearSetId: true, handle }), () => {
+    return after(fileSystem.setAttributes(ino, { clearSetId: new RequestCaller(request), handle }), () => {
       cache.setIdCleared(record);
       device.reply(request);
     });

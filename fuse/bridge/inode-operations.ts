@@ -1,9 +1,17 @@
 /** Operations on attributes, extended attributes, link targets and the file system as a whole. */
 import { FsError } from '../errno.js';
-import { type AttributeChanges, type Ino, MAX_NAME_BYTES, type Result } from '../file-system.js';
+import {
+  type AttributeChanges,
+  type FileSystem,
+  type Ino,
+  MAX_NAME_BYTES,
+  type Name,
+  type Result,
+} from '../file-system.js';
 import { after } from '../result.js';
 import { ACCESS_ACL, DEFAULT_ACL, GETATTR_FH, SETXATTR_ACL_KILL_SGID, SetattrFlag } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
+import { Capability, RequestCaller } from './caller.js';
 import type { Context, Operation } from './context.js';
 import type { OpenFile } from './open-files.js';
 
@@ -56,13 +64,19 @@ export const setXattr: Operation = ({ fileSystem, device }, request, ino) => {
   const flags = request.u32();
   const clearSetGid = (request.u32() & SETXATTR_ACL_KILL_SGID) !== 0;
   const name = request.skip(4).string();
-  const result = fileSystem.setXattr(ino, name, request.bytes(length), flags, clearSetGid && name === ACCESS_ACL);
+  const value = request.bytes(length);
+  const result = after(checkAclOwner(fileSystem, request, ino, name), () =>
+    fileSystem.setXattr(ino, name, value, flags, clearSetGid && name === ACCESS_ACL),
+  );
   if (result instanceof Promise) device.lendBuffer(result);
   return after(result, () => device.reply(request));
 };
 
-export const removeXattr: Operation = ({ fileSystem, device }, request, ino) =>
-  after(fileSystem.removeXattr(ino, request.string()), () => device.reply(request));
+export const removeXattr: Operation = ({ fileSystem, device }, request, ino) => {
+  const name = request.string();
+  const result = after(checkAclOwner(fileSystem, request, ino, name), () => fileSystem.removeXattr(ino, name));
+  return after(result, () => device.reply(request));
+};
 
 export const statFileSystem: Operation = ({ fileSystem, device }, request) =>
   after(fileSystem.usage(), (usage) => {
@@ -71,6 +85,12 @@ export const statFileSystem: Operation = ({ fileSystem, device }, request) =>
     const reply = device.compose().u64(total).u64(free).u64(free).u64(usage.totalInodes).u64(usage.freeInodes);
     device.reply(request, reply.u32(STATFS_UNIT_BYTES).u32(MAX_NAME_BYTES).u32(STATFS_UNIT_BYTES).zeros(28));
   });
+
+/** Asks as a change, so that the node then holds what the change of the ACL needs and makes it without a wait. */
+function checkAclOwner(fileSystem: FileSystem, request: Request, ino: Ino, name: Name): Result<unknown> {
+  if (request.uid === 0 || (name !== ACCESS_ACL && name !== DEFAULT_ACL)) return undefined;
+  return fileSystem.setAttributes(ino, { asOwner: new RequestCaller(request) });
+}
 
 function replyAttributes(context: Context, request: Request, ino: Ino, file: OpenFile | undefined): Result<void> {
   const { fileSystem, device, cache } = context;
@@ -110,7 +130,10 @@ function readChanges(request: Request): AttributeChanges {
   if (valid & SetattrFlag.SIZE) changes.size = size;
   if (valid & SetattrFlag.ATIME) changes.atime = valid & SetattrFlag.ATIME_NOW ? 'now' : atime;
   if (valid & SetattrFlag.MTIME) changes.mtime = valid & SetattrFlag.MTIME_NOW ? 'now' : mtime;
-  if (valid & SetattrFlag.KILL_SUIDGID) changes.clearSetId = true;
+  if (valid & SetattrFlag.KILL_SUIDGID) changes.clearSetId = new RequestCaller(request);
+  const setsTimes = typeof changes.atime === 'object' || typeof changes.mtime === 'object';
+  if (valid & (SetattrFlag.UID | SetattrFlag.GID)) changes.asOwner = new RequestCaller(request, Capability.CHOWN);
+  else if (valid & SetattrFlag.MODE || setsTimes) changes.asOwner = new RequestCaller(request);
   if (valid & SetattrFlag.FH && handle !== 0) changes.handle = handle;
   return changes;
 }

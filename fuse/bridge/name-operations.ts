@@ -1,5 +1,6 @@
 /** Operations on the names in a directory. */
 import { constants } from 'node:fs';
+import { FsError } from '../errno.js';
 import type { Attributes, Ino, Name, NewInode, Result } from '../file-system.js';
 import { after } from '../result.js';
 import { listedBytes, type Message } from '../wire/message.js';
@@ -17,7 +18,7 @@ export const lookUp: Operation = (context, request, directory) => {
     const now = performance.now();
     const reply = device.compose();
     if (attributes) addFoundEntry(context, reply, directory, name, attributes, now);
-    else reply.noEntry(cache.handOutName(directory, name, false, now));
+    else reply.noEntry(cache.handOutName(directory, name, undefined, now));
     device.reply(request, reply);
   });
 };
@@ -75,11 +76,18 @@ export const makeSymlink: Operation = (context, request, directory) => {
 };
 
 export const link: Operation = (context, request, directory) => {
+  const { fileSystem, device, cache } = context;
   const ino = request.u64();
   const name = request.name();
-  return after(context.fileSystem.link(ino, directory, name), (attributes) =>
-    context.device.reply(request, composeMadeEntry(context, directory, name, attributes)),
-  );
+  const linked = after(fileSystem.getAttributes(ino), ({ nlink }) => {
+    // The kernel refuses this too, but may not know that another node has removed the last name.
+    if (nlink === 0 && !cache.record(ino).awaitsName) throw new FsError('ENOENT');
+    return fileSystem.link(ino, directory, name);
+  });
+  return after(linked, (attributes) => {
+    cache.record(ino).awaitsName = false;
+    device.reply(request, composeMadeEntry(context, directory, name, attributes));
+  });
 };
 
 export const unlink: Operation = (context, request, directory) =>
@@ -111,7 +119,7 @@ export function composeMadeEntry(
   let nameMs = 0;
   if (name !== undefined) {
     cache.directoryChanged(directory, now);
-    if ((attributes.mode & S_IFMT) === S_IFDIR) nameMs = cache.handOutName(directory, name, true, now);
+    if ((attributes.mode & S_IFMT) === S_IFDIR) nameMs = cache.handOutName(directory, name, attributes.ino, now);
   }
   cache.noteAttributes(attributes);
   cache.lookedUp(attributes.ino, nameMs, now);
@@ -126,7 +134,7 @@ function addFoundEntry(
   attributes: Attributes,
   now: number,
 ): void {
-  const nameMs = cache.handOutName(directory, name, true, now);
+  const nameMs = cache.handOutName(directory, name, attributes.ino, now);
   cache.lookedUp(attributes.ino, nameMs, now);
   reply.entry(attributes, fileSystem.blockBytes, nameMs, cache.handOutAttributes(attributes, now));
 }
@@ -151,8 +159,9 @@ function move(context: Context, request: Request, from: Ino, toNodeId: number, f
     const now = performance.now();
     cache.directoryChanged(from, now);
     cache.directoryChanged(to, now);
-    cache.nameMoved(from, to, toName, now);
-    if (flags & RENAME_EXCHANGE) cache.nameMoved(to, from, fromName, now);
+    const [moved, replaced] = [cache.inodeNamed(from, fromName), cache.inodeNamed(to, toName)];
+    cache.nameMoved(from, to, toName, moved, now);
+    if (flags & RENAME_EXCHANGE) cache.nameMoved(to, from, fromName, replaced, now);
     device.reply(request);
   });
 }

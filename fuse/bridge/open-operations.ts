@@ -1,10 +1,11 @@
 /** Opening, creating and closing regular files. */
 import { constants } from 'node:fs';
 import { FsError } from '../errno.js';
-import type { Attributes, Handle, Ino, Name, NewInode, OpenOptions, Result } from '../file-system.js';
+import type { Attributes, Caller, Handle, Ino, Name, NewInode, OpenOptions, Result } from '../file-system.js';
 import { after } from '../result.js';
 import { OPEN_KILL_SUIDGID } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
+import { RequestCaller } from './caller.js';
 import type { Context, Operation } from './context.js';
 import { composeMadeEntry } from './name-operations.js';
 import { clearlyMayOpen } from './open-permission.js';
@@ -20,7 +21,7 @@ interface Creation extends OpenOptions {
 
 export const open: Operation = ({ fileSystem, device, cache, files }, request, ino) => {
   const flags = request.u32();
-  const clearSetId = (request.u32() & OPEN_KILL_SUIDGID) !== 0;
+  const clearSetId = readClearSetId(request);
   return after(fileSystem.open(ino, { flags, clearSetId }), (handle) => {
     const replyFlags = files.add(ino, handle, flags, false);
     if (clearSetId) cache.setIdCleared(cache.record(ino));
@@ -60,7 +61,11 @@ export const release: Operation = ({ device, files }, request) => {
 function readCreation(request: Request, directory: Ino): Creation {
   const flags = request.u32();
   const inode = { mode: request.u32(), umask: request.u32(), uid: request.uid, gid: request.gid };
-  return { request, directory, inode, flags, clearSetId: (request.u32() & OPEN_KILL_SUIDGID) !== 0 };
+  return { request, directory, inode, flags, clearSetId: readClearSetId(request) };
+}
+
+function readClearSetId(request: Request): Caller | undefined {
+  return request.u32() & OPEN_KILL_SUIDGID ? new RequestCaller(request) : undefined;
 }
 
 function createNew(context: Context, creation: Creation, name: Name | undefined): Result<void> {
@@ -113,6 +118,7 @@ function replyCreated(
   isNew: boolean,
 ): void {
   const replyFlags = context.files.add(attributes.ino, handle, flags, isNew);
+  if (name === undefined) context.cache.record(attributes.ino).awaitsName = true;
   context.device.reply(request, composeMadeEntry(context, directory, name, attributes).opened(handle, replyFlags));
 }
 

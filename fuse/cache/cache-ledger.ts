@@ -43,7 +43,8 @@ export class CacheLedger implements KernelCache {
     record.names?.expire(now);
     record.pages?.doubtSize();
     const pagesGone = record.pages?.invalidate();
-    return attributesGone ? attributesGone.then(() => pagesGone) : pagesGone;
+    const waits = [attributesGone, pagesGone, ...(contended ? this.expireOwnNames(record, now) : [])];
+    if (waits.some((wait) => wait instanceof Promise)) return Promise.all(waits).then(() => {});
   }
 
   async invalidateAll(): Promise<void> {
@@ -91,9 +92,15 @@ export class CacheLedger implements KernelCache {
     return record;
   }
 
-  /** Chooses the time-out for a name in a reply. */
-  handOutName(directory: Ino, name: Name, exists: boolean, now: number): number {
-    return this.namesOf(directory).handOut(name, exists, this.leaseMs(directory), now);
+  /** Chooses the time-out for a name in a reply. Without `ino`, the name is absent. */
+  handOutName(directory: Ino, name: Name, ino: Ino | undefined, now: number): number {
+    const leaseMs = Math.min(this.leaseMs(directory), this.leaseMs(ino ?? directory));
+    return this.namesOf(directory).handOut(name, ino === undefined ? undefined : this.record(ino), leaseMs, now);
+  }
+
+  /** What the kernel's entry leads to, if it may be valid. */
+  inodeNamed(directory: Ino, name: Name): Ino | undefined {
+    return this.records.get(directory)?.names?.inodeNamed(name);
   }
 
   /** Counts a reply that names the inode. */
@@ -120,11 +127,11 @@ export class CacheLedger implements KernelCache {
   }
 
   /** A rename moves the kernel's entry, with its time-out, to the new name. */
-  nameMoved(from: Ino, to: Ino, toName: Name, now: number): void {
+  nameMoved(from: Ino, to: Ino, toName: Name, ino: Ino | undefined, now: number): void {
     const source = this.record(from);
     if (!source.names || source.names.until <= now) return;
     const names = this.namesOf(to);
-    names.add(toName, source.names.until);
+    names.add(toName, ino === undefined ? undefined : this.record(ino), source.names.until);
     // The entry may have been stale, and has now escaped the notification that is on its way to the old name.
     if (source.gate || this.leaseMs(to) === 0) {
       this.notifier.expireAttributes(to);
@@ -134,9 +141,7 @@ export class CacheLedger implements KernelCache {
 
   /** The kernel does not expect a write or a truncating open to change the mode. */
   setIdCleared(record: InodeRecord): void {
-    if (!record.setId) return;
-    record.setId = false;
-    this.notifier.expireAttributes(record.ino);
+    if (record.setId) this.notifier.expireAttributes(record.ino);
   }
 
   private leaseMs(ino: Ino): number {
@@ -147,6 +152,17 @@ export class CacheLedger implements KernelCache {
     const record = this.record(directory);
     record.names ??= new CachedNames(record, this.notifier, this.features);
     return record.names;
+  }
+
+  /**
+   * The kernel decides who may chmod, chown, set times or delete from a sticky directory by the owner that it last saw,
+   * however invalid. Only a new lookup of the name makes it look again.
+   */
+  private expireOwnNames(record: InodeRecord, now: number): Result<void>[] {
+    return (record.parents?.splice(0) ?? []).map((ino) => {
+      const parent = this.records.get(ino);
+      return parent?.names?.expire(now, record.ino) ? this.expireAttributes(parent) : undefined;
+    });
   }
 
   private expireAttributes(record: InodeRecord): Promise<void> | undefined {

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Name } from '../file-system.js';
+import type { Ino, Name } from '../file-system.js';
 import type { Notifier } from '../wire/notifier.js';
 import type { Features } from '../wire/protocol.js';
 import { atMost } from './deadline.js';
@@ -21,11 +21,17 @@ const MIN_QUIET_MS = 250;
 /** The kernel applies a revalidation without the directory's lock, so it would undo a notification that overtook it. */
 const SETTLE_MS = 30;
 
+interface CachedName {
+  /** `undefined` for an absent name. */
+  readonly ino: Ino | undefined;
+  readonly lapsesAt: number;
+}
+
 /** The names of one directory, present or absent, that the kernel may use without asking. */
 export class CachedNames {
-  /** When the last time-out lapses, be its name still in `lapses` or being expired. */
+  /** When the last time-out lapses, be its name still in `names` or being expired. */
   until: number = NEVER;
-  private lapses = new Map<Name, number>();
+  private readonly names = new Map<Name, CachedName>();
   private handedOutAt = NEVER;
   private changedAt = NEVER;
 
@@ -36,41 +42,56 @@ export class CachedNames {
   ) {}
 
   /** Chooses the time-out for a name in a reply, and remembers it. */
-  handOut(name: Name, exists: boolean, leaseMs: number, now: number): number {
+  handOut(name: Name, inode: InodeRecord | undefined, leaseMs: number, now: number): number {
     const unchangedMs = now - this.changedAt;
-    const quietMs = this.directory.quietMs(now);
+    const quietMs = Math.min(this.directory.quietMs(now), inode?.quietMs(now) ?? Number.POSITIVE_INFINITY);
     const timeoutMs = Math.floor(
       Math.min(
         leaseMs,
         quietMs < MIN_QUIET_MS ? 0 : quietMs * QUIET_SHARE,
         this.features.expireOnly ? MAX_NAME_MS : UNEXPIRABLE_NAME_MS,
         unchangedMs < CHANGING_FOR_MS ? CHANGING_NAME_MS : MAX_NAME_MS,
-        exists ? MAX_NAME_MS : unchangedMs,
+        inode ? MAX_NAME_MS : unchangedMs,
       ),
     );
     if (timeoutMs > 0) {
-      this.add(name, now + timeoutMs + TIMEOUT_SLACK_MS);
+      this.add(name, inode, now + timeoutMs + TIMEOUT_SLACK_MS);
       this.handedOutAt = now;
     }
     return timeoutMs;
   }
 
-  add(name: Name, lapsesAt: number): void {
+  add(name: Name, inode: InodeRecord | undefined, lapsesAt: number): void {
     // Replies may be applied out of order, so a shorter time-out does not replace a longer one.
-    if (lapsesAt > (this.lapses.get(name) ?? NEVER)) this.lapses.set(name, lapsesAt);
+    this.names.set(name, { ino: inode?.ino, lapsesAt: Math.max(lapsesAt, this.names.get(name)?.lapsesAt ?? NEVER) });
     this.until = Math.max(this.until, lapsesAt);
+    if (inode && !inode.parents?.includes(this.directory.ino))
+      inode.parents = [...(inode.parents ?? []), this.directory.ino];
+  }
+
+  inodeNamed(name: Name): Ino | undefined {
+    return this.names.get(name)?.ino;
   }
 
   changed(now: number): void {
     this.changedAt = now;
   }
 
-  /** Closes the directory's gate until every name has been expired or has lapsed. */
-  expire(now: number): void {
-    if (this.lapses.size === 0 || this.until <= now) return;
-    const lapses = this.lapses;
-    this.lapses = new Map();
-    const leftMs = this.until - now;
+  /**
+   * Closes the directory's gate until every name, or every name of one inode, has been expired or has lapsed. Returns
+   * whether there was any.
+   */
+  expire(now: number, onlyOf?: Ino): boolean {
+    if (this.until <= now) return false;
+    const lapses = new Map<Name, number>();
+    let leftMs = 0;
+    for (const [name, { ino, lapsesAt }] of this.names) {
+      if (lapsesAt <= now || (onlyOf !== undefined && ino !== onlyOf)) continue;
+      this.names.delete(name);
+      lapses.set(name, lapsesAt);
+      leftMs = Math.max(leftMs, lapsesAt - now);
+    }
+    if (lapses.size === 0) return false;
     const gone = this.features.expireOnly ? atMost(leftMs, this.notify(lapses, now)) : sleep(leftMs);
     this.directory.closeGateUntil(
       gone.then(() => {
@@ -78,11 +99,12 @@ export class CachedNames {
         if (this.directory.contendedAt >= now) this.directory.contendedAt = performance.now();
       }),
     );
+    return true;
   }
 
   /** Forgets lapsed names, and returns whether nothing is left to remember. */
   prune(now: number): boolean {
-    for (const [name, lapsesAt] of this.lapses) if (lapsesAt <= now) this.lapses.delete(name);
+    for (const [name, { lapsesAt }] of this.names) if (lapsesAt <= now) this.names.delete(name);
     return this.until <= now && now - this.changedAt >= CHANGING_FOR_MS;
   }
 

@@ -22,6 +22,10 @@ export class InodeRecord {
   aclCached = false;
   /** Whether the mode last seen has setuid or setgid. */
   setId = false;
+  /** Made by `O_TMPFILE`, and not linked yet. */
+  awaitsName = false;
+  /** The directories in which the kernel may have a valid name for this inode. */
+  parents: Ino[] | undefined = undefined;
   /** Set while stale names or pages are being dropped. GETATTR waits for it. */
   gate: Promise<void> | undefined = undefined;
   names: CachedNames | undefined = undefined;

@@ -6,6 +6,7 @@ import type { Attributes } from '../../fuse/file-system.js';
 import type { Notifier } from '../../fuse/wire/notifier.js';
 
 const INO = 5;
+const CHILD = 6;
 const ATTRIBUTES = { ino: INO, mode: 0o644 } as Attributes;
 
 function ledger(t: ExecutionContext, notifier: Partial<Notifier>, expireOnly = true, leaseMs = 10_000): CacheLedger {
@@ -43,7 +44,7 @@ test('time-outs stay within the lease and grow with the quiet time', (t) => {
   const { contendedAt } = cache.record(INO);
   const timeouts = (quietMs: number): number[] => [
     cache.handOutAttributes(ATTRIBUTES, contendedAt + quietMs),
-    cache.handOutName(INO, 'n', true, contendedAt + quietMs),
+    cache.handOutName(INO, 'n', CHILD, contendedAt + quietMs),
   ];
   t.deepEqual([10, 160.5, 300.5, 4000].map(timeouts), [
     [0, 0],
@@ -56,21 +57,39 @@ test('time-outs stay within the lease and grow with the quiet time', (t) => {
 test('names are short-lived in a directory that this node is changing', (t) => {
   const cache = ledger(t, {});
   cache.directoryChanged(INO, 0);
-  t.is(cache.handOutName(INO, 'present', true, 7), 250);
-  t.is(cache.handOutName(INO, 'absent', false, 7), 7);
-  t.is(cache.handOutName(INO, 'present', true, 1500), 1000);
+  t.is(cache.handOutName(INO, 'present', CHILD, 7), 250);
+  t.is(cache.handOutName(INO, 'absent', undefined, 7), 7);
+  t.is(cache.handOutName(INO, 'present', CHILD, 1500), 1000);
 });
 
 test('without EXPIRE_ONLY the gate waits for short time-outs to lapse', async (t) => {
   const cache = ledger(t, { expireName: async () => t.fail() }, false);
   const start = performance.now();
-  const timeoutMs = cache.handOutName(INO, 'n', true, start);
+  const timeoutMs = cache.handOutName(INO, 'n', CHILD, start);
   t.is(timeoutMs, 100);
   t.is(cache.invalidate(INO, false), undefined);
   t.is(cache.handOutAttributes(ATTRIBUTES, performance.now()), 0);
   await cache.record(INO).gate;
   t.true(performance.now() - start > timeoutMs);
   t.true(cache.handOutAttributes(ATTRIBUTES, performance.now()) > 0);
+});
+
+test("a contended inode's own names go behind their directory's gate, and the revoke does not wait", async (t) => {
+  const expired: string[] = [];
+  const expireName = (directory: number, name: string): Promise<void> => {
+    expired.push(`${directory}/${name}`);
+    return new Promise(() => {});
+  };
+  const cache = ledger(t, { expireName });
+  const longAgo = performance.now() - 500;
+  cache.handOutName(INO, 'own', CHILD, longAgo);
+  cache.handOutName(INO, 'sibling', CHILD + 1, longAgo);
+  t.is(cache.invalidate(CHILD + 1, false), undefined);
+  t.falsy(cache.record(INO).gate);
+  t.is(cache.invalidate(CHILD, true), undefined);
+  t.deepEqual(expired, [`${INO}/own`]);
+  t.truthy(cache.record(INO).gate);
+  t.is(cache.handOutName(INO + 100, 'link', CHILD, performance.now()), 0);
 });
 
 test('a page invalidation stops holding up the revoke once a request waits', async (t) => {

@@ -60,7 +60,7 @@ export class MemoryFileSystem implements FileSystem {
     return { ...this.inode(ino).attributes };
   }
 
-  setAttributes(ino: Ino, { size, clearSetId, ...changes }: AttributeChanges): Attributes {
+  setAttributes(ino: Ino, { size, clearSetId, asOwner: _, ...changes }: AttributeChanges): Attributes {
     const { attributes } = this.inode(ino);
     if (size !== undefined) this.resize(this.inode(ino), size);
     if (clearSetId) attributes.mode &= attributes.mode & 0o10 ? ~0o6000 : ~0o4000;

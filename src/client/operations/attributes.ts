@@ -9,9 +9,10 @@ import { resize } from './truncate.js';
 import { withXattr, xattrOf } from './xattrs.js';
 
 export function setAttributes(ops: Operations, ino: Ino, changes: AttributeChanges): Attributes {
-  const { mode, uid, gid, size, atime, mtime, clearSetId } = changes;
+  const { mode, uid, gid, size, atime, mtime, clearSetId, asOwner } = changes;
   ops.room();
   const inode = ops.inode(ino, EXCLUSIVE);
+  if (asOwner && !asOwner.actsAsOwner(inode.record.uid)) throw new FsError('EPERM');
   const directory = isDirectory(inode.record.mode);
   if (size !== undefined) {
     if (!isRegular(inode.record.mode)) throw new FsError(directory ? 'EISDIR' : 'EINVAL');

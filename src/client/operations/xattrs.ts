@@ -17,6 +17,7 @@ const isAcl = (name: Name): boolean => name === ACCESS_ACL || name === DEFAULT_A
 
 function checkName(name: Name): void {
   if (!isAcl(name) && !/^(user|trusted|security)\./.test(name)) throw new FsError('ENOTSUP');
+  if (name.indexOf('.') === name.length - 1) throw new FsError('EINVAL');
 }
 
 export function xattrOf(record: InodeRecord, name: Name): Uint8Array | undefined {
