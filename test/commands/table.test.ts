@@ -1,0 +1,29 @@
+import test from 'ava';
+import { formatListing } from '../../src/commands/table.js';
+
+const COLUMNS = [
+  { field: 'name', title: 'Name', value: ({ name }) => name },
+  { field: 'unused' },
+  { title: 'Size', value: ({ size }) => size },
+];
+const ROWS = [
+  { name: '007', size: 5 },
+  { name: 'fe80::1%a+b', size: 12_345 },
+];
+
+test('a table aligns numbers to the right, and names stay text', (t) => {
+  t.deepEqual(formatListing('mmx', false, COLUMNS, ROWS).split('\n'), [
+    'Name          Size',
+    '-----------  -----',
+    '007              5',
+    'fe80::1%a+b  12345',
+  ]);
+});
+
+test('-Y keeps empty fields and encodes what would break a line', (t) => {
+  t.deepEqual(formatListing('mmx', true, COLUMNS, ROWS).split('\n'), [
+    'mmx::HEADER:version:reserved:reserved:name:unused:',
+    'mmx::0:1:::007::',
+    'mmx::0:1:::fe80%3A%3A1%25a%2Bb::',
+  ]);
+});
