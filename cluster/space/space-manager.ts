@@ -2,7 +2,8 @@ import type { ClusterView } from '../membership/cluster-view.js';
 import type { FileSystemConfig, NsdConfig } from '../membership/config.generated.js';
 import type { NsdClient } from '../nsd/nsd-client.js';
 import { RpcError } from '../rpc/method.js';
-import { type Runtime, sleep } from '../runtime/runtime.js';
+import { messageOf, type Runtime } from '../runtime/runtime.js';
+import { Signal } from '../runtime/signal.js';
 import type { Holder, HolderLink } from '../session/links.js';
 import { clearRuns, emptyBitmap, fill, forEachRegion, joinRuns } from './bitmap.js';
 import type { Run, SpaceGrant, SpaceHoldings, SpaceRequest } from './space.generated.js';
@@ -26,7 +27,7 @@ const LEASE_SHARE = 1 / 16;
 const GOOD_RUN_UNITS = 16;
 const MAX_LEASE_RUNS = 512;
 const MAX_SCANNED_REGIONS = 16_384;
-const FENCE_RETRY_MS = 200;
+const FENCE_WAIT_MS = 200;
 
 /** What is committed. */
 export interface SpaceLedger {
@@ -55,9 +56,11 @@ export class SpaceManager {
   private readonly nextRegion = new Map<number, number>();
   private readonly fencedAt = new Map<number, number>();
   private readonly fencing = new Set<number>();
+  private readonly fenced: Signal;
 
   constructor(private readonly options: SpaceManagerOptions) {
     const { link, ledger } = options;
+    this.fenced = new Signal(options.runtime.clock);
     link.serve(leaseSpaceMethod, (request, holder) => this.lease(holder, request));
     link.serve(reclaimMethod, async (request) => {
       await Promise.all([...this.leases.keys()].map((holder) => link.call(holder, recallMethod, request)));
@@ -105,9 +108,15 @@ export class SpaceManager {
     return free - this.options.ledger.chargedBytes();
   }
 
-  private lease(holder: Holder, request: SpaceRequest): SpaceGrant {
+  private async lease(holder: Holder, request: SpaceRequest): Promise<SpaceGrant> {
     const { held } = request;
     this.leases.set(holder, held);
+    if (request.units > 0 && !this.isFenced(request.disk)) {
+      void this.fence(request.disk);
+      await this.fenced.until(() => this.isFenced(request.disk), FENCE_WAIT_MS);
+      if (this.leases.get(holder) !== held) throw new RpcError('superseded', 'a later request has come');
+      if (!this.isFenced(request.disk)) throw new RpcError('unfenced', "the disk's server has not confirmed the fence");
+    }
     const disks = this.disks();
     const disk = disks.find(({ id }) => id === request.disk);
     const runs = disk && request.units > 0 ? this.findRuns(disk, request.units) : [];
@@ -128,7 +137,6 @@ export class SpaceManager {
   }
 
   private findRuns(disk: NsdConfig, neededUnits: number): Run[] {
-    this.requireFence(disk.id);
     const share = Math.floor((this.freeBytesOf(disk) / UNIT_BYTES) * LEASE_SHARE);
     const wantedUnits = Math.max(neededUnits, Math.min(MAX_LEASE_UNITS, share));
     for (const minRunUnits of [GOOD_RUN_UNITS, 1]) {
@@ -177,20 +185,22 @@ export class SpaceManager {
   }
 
   /** A dead session's late write must not land in space that has been leased again. */
-  private requireFence(disk: number): void {
+  private isFenced(disk: number): boolean {
+    return (this.fencedAt.get(disk) ?? 0) >= this.options.ledger.fenceVersion();
+  }
+
+  private async fence(disk: number): Promise<void> {
+    if (this.fencing.has(disk)) return;
     const { ledger, nsds, runtime } = this.options;
-    const version = ledger.fenceVersion();
-    if ((this.fencedAt.get(disk) ?? 0) >= version) return;
-    if (!this.fencing.has(disk)) {
-      this.fencing.add(disk);
-      void nsds
-        .fence(disk, version)
-        .then(
-          () => this.fencedAt.set(disk, version),
-          () => sleep(runtime.clock, FENCE_RETRY_MS),
-        )
-        .then(() => this.fencing.delete(disk));
+    this.fencing.add(disk);
+    try {
+      const version = ledger.fenceVersion();
+      await nsds.fence(disk, version);
+      this.fencedAt.set(disk, version);
+      this.fenced.notify();
+    } catch (error) {
+      runtime.log.debug(`NSD ${disk} is not yet fenced: ${messageOf(error)}`);
     }
-    throw new RpcError('unfenced', 'the server of the disk has yet to confirm the fence');
+    this.fencing.delete(disk);
   }
 }

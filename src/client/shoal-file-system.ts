@@ -188,11 +188,15 @@ export class ShoalFileSystem implements FileSystem {
   }
 
   setLock(handle: Handle, lock: FileLock, wait: AbortSignal | undefined): Result<void> {
-    // Going through `run` makes it wait for a valid lease, without which this node's claims mean nothing.
-    return this.onFile(
-      handle,
-      ({ ops, locks }, { ino }) => ops.run(() => locks.set(ino, handle, lock, wait)) as Result<void>,
-    );
+    return this.onFile(handle, ({ ops, locks }, { ino }) => {
+      // Without a valid lease a claim means nothing, be it an old one or one that was granted during a long pause.
+      const whenLeased = (next: () => Result<void>): Result<void> =>
+        andThen(
+          ops.run(() => {}),
+          next,
+        );
+      return whenLeased(() => andThen(locks.set(ino, handle, lock, wait), () => whenLeased(() => {})));
+    });
   }
 
   flush(handle: Handle, lockOwner: bigint): Result<void> {

@@ -11,7 +11,7 @@ import { TokenManager } from '../../cluster/tokens/token-manager.js';
 import { Batch, Command, type Commit } from '../metadata/commands.generated.js';
 import { bitmapKey, diskKey, extentKey, INODES_PER_SPACE, inodeKey, orphanKey } from '../metadata/keys.js';
 import { DiskRecord, ExtentRecord, InodeRecord, type Superblock } from '../metadata/records.generated.js';
-import { readRecord, readSuperblock } from '../metadata/records.js';
+import { decodeIfSound, readRecord, readSuperblock } from '../metadata/records.js';
 import type { Outcome } from '../metadata/state-machine.js';
 import type { FileSystemContext } from '../node/context.js';
 import { Holdings, type UsageReport } from './protocol.generated.js';
@@ -158,7 +158,7 @@ export class Manager {
   private spaceLedger(): SpaceLedger {
     const { state } = this.replica;
     return {
-      usedUnits: (disk) => readRecord(state, diskKey(disk), DiskRecord)?.usedUnits ?? 0,
+      usedUnits: (disk) => decodeIfSound(state.get(diskKey(disk)), DiskRecord)?.usedUnits ?? 0,
       bitmap: (disk, region) => state.get(bitmapKey(disk, region)),
       chargedBytes: () => this.superblock().chargedBytes,
       fenceVersion: () => this.superblock().fenceVersion,

@@ -17,6 +17,9 @@ export class SimHost {
   savedConfig: Uint8Array;
   process: SimProcess;
   node: Node | undefined;
+  /** Applications may call it. */
+  isServing = false;
+  private readonly calls = new Set<(nothing: undefined) => void>();
 
   constructor(
     private readonly cluster: SimCluster,
@@ -53,14 +56,34 @@ export class SimHost {
       },
       onFailure: (error) => process.runtime.log.error(error.stack),
     });
+    this.isServing = true;
+  }
+
+  /** Runs an application's work in the daemon, so not while that is paused. Resolves with nothing if the daemon ends. */
+  call<T>(work: () => T | Promise<T>): Promise<T | undefined> {
+    return new Promise((resolve, reject) => {
+      this.calls.add(resolve);
+      this.process.schedule(0, async () => {
+        try {
+          if (this.calls.has(resolve)) resolve(await work());
+        } catch (error) {
+          reject(error);
+        }
+        this.calls.delete(resolve);
+      });
+    });
   }
 
   kill(): void {
     this.process.kill();
     this.node = undefined;
+    this.isServing = false;
+    for (const resolve of this.calls) resolve(undefined);
+    this.calls.clear();
   }
 
   async stop(): Promise<boolean> {
+    this.isServing = false;
     const committed = await this.node.stop();
     this.kill();
     return committed;

@@ -19,6 +19,10 @@ export class SimNetwork {
     this.cuts.add(`${from}>${to}`);
   }
 
+  mend(from: number, to: number): void {
+    this.cuts.delete(`${from}>${to}`);
+  }
+
   isolate(node: number): void {
     for (const other of this.endpoints.keys()) {
       this.cut(node, other);

@@ -1,0 +1,140 @@
+import { deviceRanges } from '../../cluster/space/space.js';
+import { extentKeys } from '../../src/metadata/keys.js';
+import { ExtentRecord } from '../../src/metadata/records.generated.js';
+import type { SimCluster, SimHost } from './cluster.js';
+import type { Ledger } from './workload.js';
+
+/** Injects faults, each of which mends itself. A seed turns on only some kinds, so that each gets to act alone too. */
+export class Faults {
+  readonly counts: Record<string, number> = {};
+  private readonly busy = new Set<SimHost>();
+  private readonly kinds: string[];
+  /** The promises allow for the loss of one failure group, so only one host has its media damaged. */
+  private readonly unlucky: SimHost;
+
+  constructor(
+    private readonly cluster: SimCluster,
+    private readonly ledger: Ledger,
+  ) {
+    const all = Object.keys(this.actions);
+    this.kinds = [this.pick(all), ...all.filter(() => cluster.random() < 0.4)];
+    this.unlucky = this.pick(cluster.hosts.filter(({ device }) => device));
+  }
+
+  /** Resolves once the fault has been mended. */
+  async inject(): Promise<void> {
+    const kind = this.pick(this.kinds);
+    const free = this.cluster.hosts.filter((each) => !this.busy.has(each));
+    const manager = this.cluster.manager();
+    let victims = [free.includes(manager) && this.cluster.random() < 0.3 ? manager : this.pick(free)];
+    if (kind === 'powerCut') victims = this.cluster.hosts;
+    if (kind === 'loseStores' || kind === 'flipBit') victims = [this.unlucky];
+    if (!victims.every((host) => free.includes(host))) return;
+    this.counts[kind] = (this.counts[kind] ?? 0) + 1;
+    for (const host of victims) this.busy.add(host);
+    victims[0].process.runtime.log.info(`FAULT ${kind}`);
+    await this.actions[kind](...victims);
+    victims[0].process.runtime.log.info(`MENDED ${kind}`);
+    for (const host of victims) this.busy.delete(host);
+  }
+
+  private readonly actions = {
+    crash: (host) => this.crash(host, this.cluster.random() < 0.5),
+    powerCut: (...hosts) => Promise.all(hosts.map((host) => this.crash(host, true))),
+    shutDown: async (host) => {
+      const [session, startedAt] = [this.ledger.sessionOf(host), this.ledger.tick()];
+      if ((await host.stop()) && session !== 0) this.ledger.noteSync(session, startedAt);
+      await this.restart(host);
+    },
+    loseStores: async (host) => {
+      host.kill();
+      if (this.cluster.random() < 0.5) host.stores.wipe();
+      else host.stores.damage(this.pick(['fs1-state', 'fs1-log', 'cluster-state', 'cluster-log']));
+      await this.restart(host);
+    },
+    pause: async (host) => {
+      host.process.pause();
+      await this.last();
+      host.process.resume();
+    },
+    isolate: (host) =>
+      this.cut(host, (other) => [
+        [host, other],
+        [other, host],
+      ]),
+    deafen: (host) => this.cut(host, (other) => [[other, host]]),
+    mute: (host) => this.cut(host, (other) => [[host, other]]),
+    cutOneLink: (host) => {
+      const peer = this.pick(this.cluster.hosts.filter((other) => other !== host));
+      return this.cut(host, (other) =>
+        other === peer
+          ? [
+              [host, other],
+              [other, host],
+            ]
+          : [],
+      );
+    },
+    badNetwork: async () => {
+      const { network, random } = this.cluster;
+      network.faults = { loss: random() * 0.08, duplication: random() * 0.1, reordering: random() * 0.08 };
+      network.jitterMs = random() * 30;
+      await this.last();
+      network.faults = { loss: 0, duplication: 0, reordering: 0 };
+      network.jitterMs = 0.1;
+    },
+    badDisk: async ({ device }) => {
+      if (!device) return;
+      device.mode = this.pick(['failing', 'stalled']);
+      await this.last();
+      device.mode = 'ok';
+    },
+    flipBit: async (host) => {
+      const entries = (await this.cluster.manager()?.call(this.scanExtents)) ?? [];
+      const extents = entries.map(([, value]) => ExtentRecord.decode(value)).filter(({ copies }) => copies.length > 1);
+      const extent = this.pick(extents.filter(({ copies }) => copies.some(({ disk }) => disk === host.id)));
+      if (!extent) return;
+      const { runs } = extent.copies.find(({ disk }) => disk === host.id);
+      host.device.flipBit(deviceRanges(runs, Math.floor(this.cluster.random() * extent.length), 1)[0].offset);
+    },
+    moveManager: (host) =>
+      host.call(async () => {
+        const to = this.pick(host.host.context.fileSystem().members);
+        // Amid other faults a move may well fail, which is no fault of the file system.
+        await (this.cluster.random() < 0.6 ? host.host.moveManager(to) : host.node.membership.moveManager(to)).catch(
+          () => {},
+        );
+      }),
+  };
+
+  private readonly scanExtents = () =>
+    this.cluster.manager()?.host.member.replica.state.scan(extentKeys.from, extentKeys.to, 1000);
+
+  private pick(items) {
+    return items[Math.floor(this.cluster.random() * items.length)];
+  }
+
+  /** Most faults are either much shorter or a little longer than a lease. */
+  private last(): Promise<void> {
+    return this.cluster.sleep(this.pick([300, 3000, 9000, 12_000]) * (0.2 + this.cluster.random()));
+  }
+
+  private async crash(host: SimHost, powerCut: boolean): Promise<void> {
+    host.kill();
+    if (powerCut) host.device?.powerCut();
+    await this.restart(host);
+  }
+
+  private async restart(host: SimHost): Promise<void> {
+    const { random } = this.cluster;
+    await this.last();
+    await host.start({ clock: { rate: 0.99 + random() * 0.02, wallOffsetMs: (random() - 0.5) * 600_000 } });
+  }
+
+  private async cut(host: SimHost, linksTo): Promise<void> {
+    const links = this.cluster.hosts.filter((other) => other !== host).flatMap(linksTo);
+    for (const [from, to] of links) this.cluster.network.cut(from.id, to.id);
+    await this.last();
+    for (const [from, to] of links) this.cluster.network.mend(from.id, to.id);
+  }
+}

@@ -1,0 +1,57 @@
+import { conflicts } from '../../cluster/tokens/token.js';
+import type { SimCluster } from './cluster.js';
+
+/** What must hold at every moment. Each session and replica is watched from when `attach` first sees it. */
+export class Invariants {
+  private readonly watched = new WeakSet();
+  private readonly leaders = new Map<string, number>();
+
+  constructor(
+    private readonly cluster: SimCluster,
+    private readonly fail: (error: Error) => void,
+  ) {}
+
+  attach(): void {
+    for (const { id, node } of this.cluster.hosts) {
+      const host = node?.host('fs0');
+      this.watchReplica(id, 'cluster', node?.membership.member.replica);
+      this.watchReplica(id, 'fs0', host?.member?.replica);
+      this.watchTokens(id, host?.volume.current?.cache.tokens);
+    }
+  }
+
+  private isNew(part): boolean {
+    return !!part && !this.watched.has(part) && !!this.watched.add(part);
+  }
+
+  private watchReplica(id: number, group: string, replica): void {
+    if (!this.isNew(replica)) return;
+    const check = () => {
+      const { leader, term } = replica.status();
+      if (leader === 0) return;
+      const key = `term ${term} of ${group}`;
+      const first = this.leaders.get(key) ?? leader;
+      this.leaders.set(key, first);
+      if (first !== leader)
+        this.fail(new Error(`${key} has two leaders: node${id} follows ${leader}, another ${first}`));
+    };
+    replica.watch(check);
+    check();
+  }
+
+  private watchTokens(id: number, tokens): void {
+    if (!this.isNew(tokens)) return;
+    const accept = tokens.accept.bind(tokens);
+    tokens.accept = (grant) => {
+      accept(grant);
+      const holders = this.cluster.hosts
+        .filter(({ node }) => node?.membership.leaseLeftMs() > 0)
+        .map((host) => ({ id: host.id, token: host.host?.volume.current?.cache.tokens.slots.get(grant.id)?.token }))
+        .filter(({ token }) => token);
+      const own = holders.find((holder) => holder.id === id);
+      if (own && holders.some((other) => other !== own && conflicts(own.token, other.token))) {
+        this.fail(new Error(`conflicting tokens on inode ${grant.id}: ${JSON.stringify(holders)}`));
+      }
+    };
+  }
+}

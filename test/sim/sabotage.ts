@@ -1,0 +1,52 @@
+/** Each removes one safeguard from the real code, to show that the simulator notices. Each returns its undoing. */
+import { NsdServer } from '../../cluster/nsd/nsd-server.js';
+import { ServedDisk } from '../../cluster/nsd/served-disk.js';
+import { TokenTable } from '../../cluster/tokens/token-table.js';
+import { InodeCache } from '../../src/client/cache/inode-cache.js';
+import { Journal } from '../../src/client/journal/journal.js';
+
+function replace({ prototype }, method: string, make): () => void {
+  const original = prototype[method];
+  if (!original) throw new Error(`there is no method ${method} to sabotage`);
+  prototype[method] = make(original);
+  return () => {
+    prototype[method] = original;
+  };
+}
+
+export const SABOTAGES = {
+  /** A disk's server acknowledges writes without flushing them. */
+  flush: () =>
+    replace(
+      ServedDisk,
+      'flushSoon',
+      () =>
+        function () {
+          for (const request of this.unflushed.splice(0)) request.resolve();
+        },
+    ),
+  /** A disk's server takes writes from incarnations that have ended. */
+  fence: () => replace(NsdServer, 'refusalOf', () => () => undefined),
+  /** The manager leaves readers their tokens when it grants one to a writer. */
+  revoke: () =>
+    replace(
+      TokenTable,
+      'obstacles',
+      (obstacles) =>
+        function (...request) {
+          return obstacles.apply(this, request).filter(({ token }) => token.mode !== 'read');
+        },
+    ),
+  /** A node answers a revoke without committing first. */
+  commit: () => replace(InodeCache, 'isClean', () => () => true),
+  /** `fsync` returns without waiting for the journal. */
+  fsync: () =>
+    replace(
+      Journal,
+      'commit',
+      (commit) =>
+        async function (sequence) {
+          if (sequence !== undefined) await commit.call(this, sequence);
+        },
+    ),
+};

@@ -1,0 +1,140 @@
+import { hasEnded } from '../../cluster/membership/cluster-view.js';
+import { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import { drawOperation, perform } from './calls.js';
+import type { SimCluster, SimHost } from './cluster.js';
+import { History } from './history.js';
+
+/** What the lanes share: numbering, and what has become of each session. */
+export class Ledger {
+  operations = 0;
+  /** Per session, the operations finished before this count are durable. */
+  private readonly syncedAt = new Map<number, number>();
+  private readonly processes = new Map();
+  private clock = 0;
+
+  constructor(private readonly cluster: SimCluster) {}
+
+  tick(): number {
+    return ++this.clock;
+  }
+
+  /** 0 if the host has no session now. */
+  sessionOf(host: SimHost): number {
+    const session = host.node?.host('fs0')?.volume.current?.holder ?? 0;
+    this.processes.set(session, host.process);
+    return session;
+  }
+
+  noteSync(session: number, startedAt: number): void {
+    this.syncedAt.set(session, Math.max(startedAt, this.syncedAt.get(session) ?? 0));
+  }
+
+  readonly isDurable = ({ session, finishedAt }): boolean => finishedAt < (this.syncedAt.get(session) ?? 0);
+
+  readonly hasEnded = (session: number): boolean =>
+    !this.processes.get(session).alive ||
+    this.cluster.hosts.some((host) =>
+      hasEnded(host.node?.membership.config() ?? ClusterConfig.decode(host.savedConfig), session),
+    );
+}
+
+/** A directory tree in which rounds of concurrent operations, through any nodes, are checked against the model. */
+export class Lane {
+  private readonly history: History;
+  private readonly known = new Map<SimHost, Map<number, number>>();
+  /** Handles stay open until their host's next operation, which is what makes it keep a byte range. */
+  private readonly closers = new Map();
+
+  constructor(
+    private readonly cluster: SimCluster,
+    private readonly ledger: Ledger,
+    private readonly tag: number,
+    ino: number,
+  ) {
+    this.history = new History(tag, ledger.isDurable);
+    for (const host of cluster.hosts) this.known.set(host, new Map([[tag, ino]]));
+  }
+
+  async round(): Promise<void> {
+    const { random, hosts } = this.cluster;
+    const awake = hosts.filter((host) => host.isServing && (!host.process.paused || random() < 0.1));
+    const chosen = awake.filter(() => random() < 0.45).slice(0, 3);
+    for (const known of this.known.values())
+      for (const tag of known.keys()) if (this.history.isRetired(tag)) known.delete(tag);
+    const draw = (host) => drawOperation(random, this.nextId(), this.history.state, this.known.get(host));
+    this.check(await Promise.all(chosen.map((host) => this.run(host, draw(host)))));
+    await Promise.all(chosen.filter(() => random() < 0.2).map((host) => this.sync(host)));
+    // After a loss, find out what is left before the possibilities multiply.
+    if (this.history.possibilities > 4 && chosen.length > 0) await this.verify(chosen[0]);
+  }
+
+  /** Reads the whole tree through one node, and says whether its session lasted. */
+  async verify(host: SimHost, directory = this.tag): Promise<boolean> {
+    let complete = true;
+    const ask = async (question) => {
+      const operation = host.isServing ? await this.run(host, { id: this.nextId(), ...question }) : undefined;
+      this.check([operation]);
+      complete &&= operation !== undefined;
+      return operation?.result ?? '';
+    };
+    for (const name of (await ask({ kind: 'list', at: directory })).match(/\b[a-z]\b/g) ?? []) {
+      const tag = Number(/\d+/.exec(await ask({ kind: 'lookup', at: directory, name })));
+      const inode = this.history.state.get(tag);
+      if (inode?.directory) complete = (await this.verify(host, tag)) && complete;
+      else if (inode) {
+        await ask({ kind: 'read', file: tag, offset: 0, length: 4 << 20 });
+        await ask({ kind: 'getLabel', file: tag });
+      }
+    }
+    return complete;
+  }
+
+  closeAll(): void {
+    for (const close of this.closers.values()) close();
+  }
+
+  private nextId(): number {
+    return 1000 + ++this.ledger.operations;
+  }
+
+  private check(operations): void {
+    this.history.check(operations.filter(Boolean), this.ledger.hasEnded);
+  }
+
+  private async run(host: SimHost, operation) {
+    const { ledger } = this;
+    const { fs } = host;
+    let first = 0;
+    let session = 0;
+    let handle: number | undefined;
+    const keep = (opened) => {
+      handle = opened;
+      return opened;
+    };
+    const result = await host.call(async () => {
+      first = ledger.sessionOf(host);
+      const outcome = await perform(fs, this.known.get(host), operation, keep);
+      session = ledger.sessionOf(host);
+      this.closers.get(host)?.();
+      const { process } = host;
+      this.closers.set(host, () => handle && process.alive && fs.release(handle));
+      return outcome;
+    });
+    const steady = result !== undefined && session === first && session !== 0;
+    // Across the end of a session an operation may fail, or run in either session.
+    if (!steady && (!operation.changes || (session || first) === 0)) return undefined;
+    const finishedAt = steady ? ledger.tick() : Number.POSITIVE_INFINITY;
+    return { ...operation, node: host.id, session: session || first, finishedAt, result: steady ? result : undefined };
+  }
+
+  private async sync(host: SimHost): Promise<void> {
+    if (!host.isServing) return;
+    const { ledger } = this;
+    const { fs } = host;
+    await host.call(async () => {
+      const [session, startedAt] = [ledger.sessionOf(host), ledger.tick()];
+      await fs.syncDirectory(fs.root);
+      if (session === ledger.sessionOf(host)) ledger.noteSync(session, startedAt);
+    });
+  }
+}
