@@ -8,7 +8,7 @@ import type { Manager } from '../manager/manager.js';
 import { isShort } from '../metadata/accounts.js';
 import { diskKey, extentKeys, idOfKey } from '../metadata/keys.js';
 import { DiskRecord, ExtentRecord } from '../metadata/records.generated.js';
-import { readRecord, scanAll } from '../metadata/records.js';
+import { decodeIfSound, scanAll } from '../metadata/records.js';
 
 const CHECK_MS = 1000;
 /** After a pass that left work, the next waits twice as long each time, up to this. */
@@ -49,7 +49,7 @@ export class Rebuilder {
     const session = this.volume.current;
     if (!manager || !session || this.running || now < this.notBefore || groupsUp.size < 2) return;
     const holdsData = (disk: number): boolean =>
-      !!readRecord(manager.replica.state, diskKey(disk), DiskRecord)?.usedUnits;
+      !!decodeIfSound(manager.replica.state.get(diskKey(disk)), DiskRecord)?.usedUnits;
     const lost = [...this.lostDisks()].filter(holdsData);
     if (lost.length > 0 || manager.superblock().shortExtents > 0) void this.pass(manager, session);
   }
@@ -67,7 +67,8 @@ export class Rebuilder {
     const work = async (): Promise<void> => {
       for await (const [key, value] of extents) {
         if (this.manager() !== manager) return;
-        const extent = ExtentRecord.decode(value);
+        const extent = decodeIfSound(value, ExtentRecord);
+        if (!extent) continue; // It must not keep the others from their copies; mmfsck reports it.
         const lost = this.lostDisks();
         if (!isShort(extent) && !extent.copies.some(({ disk }) => lost.has(disk))) continue;
         counts[await session.repairer.repair(idOfKey(key), lost)]++;

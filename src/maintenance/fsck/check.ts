@@ -2,13 +2,13 @@
  * A check is a comparison of the replicas and then one round, which examines a snapshot. With repairs, rounds follow
  * each other until one changes nothing: that mends what an earlier repair uncovered, and shows which repairs worked.
  */
-import { messageOf } from '../../../cluster/runtime/runtime.js';
+import { messageOf, sleep } from '../../../cluster/runtime/runtime.js';
 import { checkBlocks } from './blocks.js';
 import { takeCensus } from './census.js';
 import { CopyCheck } from './copies.js';
 import { checkEntries } from './entries.js';
 import { checkExtents } from './extents.js';
-import { Findings, MAX_LISTED_PROBLEMS } from './findings.js';
+import { Findings, type Fix, MAX_LISTED_PROBLEMS } from './findings.js';
 import type { CheckReport, Counts } from './fsck.generated.js';
 import { checkInodes } from './inodes.js';
 import type { Job } from './job.js';
@@ -18,6 +18,7 @@ import { Round } from './round.js';
 import { checkTotals } from './totals.js';
 
 const MAX_REPAIR_ROUNDS = 10;
+const SECOND_TRY_MS = 500;
 
 interface Examination {
   readonly findings: Findings;
@@ -73,17 +74,31 @@ async function examine(job: Job, copies: CopyCheck, repair: boolean): Promise<Ex
 /** Returns whether anything changed. */
 async function applyFixes(job: Job, findings: Findings): Promise<boolean> {
   const { runtime, fileSystem } = job.context;
-  let applied = 0;
-  for (const fix of findings.takeFixes()) {
-    job.requireWanted();
-    try {
-      if (await fix.apply(job)) applied++;
-    } catch (error) {
-      runtime.log.warn(`a repair of ${fileSystem().name} failed: ${messageOf(error)}`);
-    }
+  const fixes = findings.takeFixes();
+  let left = await tryEach(job, fixes);
+  if (left.length > 0) {
+    // A disk gives no space until its server has confirmed the latest fence, which the first request sets off.
+    await sleep(runtime.clock, SECOND_TRY_MS);
+    const again = left.filter(({ stage }) => stage === 'copies');
+    left = [...left.filter(({ stage }) => stage !== 'copies'), ...(await tryEach(job, again))];
   }
-  if (applied === 0) return false;
+  if (left.length === fixes.length) return false;
   await job.volume.commit();
-  runtime.log.info(`mmfsck made ${applied} repairs to ${fileSystem().name}`);
+  runtime.log.info(`mmfsck made ${fixes.length - left.length} repairs to ${fileSystem().name}`);
   return true;
+}
+
+/** Returns those that did nothing. */
+async function tryEach(job: Job, fixes: readonly Fix[]): Promise<Fix[]> {
+  const { runtime, fileSystem } = job.context;
+  const left: Fix[] = [];
+  for (const fix of fixes) {
+    job.requireWanted();
+    const applied = await fix.apply(job).catch((error) => {
+      runtime.log.warn(`a repair of ${fileSystem().name} failed: ${messageOf(error)}`);
+      return false;
+    });
+    if (!applied) left.push(fix);
+  }
+  return left;
 }
