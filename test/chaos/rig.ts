@@ -37,6 +37,8 @@ export interface Rig {
   spawn(node: number, command: readonly string[]): ChildProcessWithoutNullStreams;
   /** Runs `shoal` for that node's daemon. Never rejects. */
   shoal(node: number, args: readonly string[], timeoutMs: number): Promise<CommandResult>;
+  /** One for each of `NODES`. It changes when that node is expelled or restarts. */
+  incarnations?(): Promise<number[]>;
   /** Removes all that the rig made, in whatever state, and leaves `nodeK.log` for each daemon in the directory. */
   stop(): Promise<void>;
 }
