@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { seededRandom } from '../sim/scheduler.js';
 import { FAULT_KINDS, type FaultKind, type Scene } from './fault-kinds.js';
 import { FILE_SYSTEM, NODES, type Rig } from './rig.js';
-import { HANG_MS, MAX_PAUSE_MS, type Verdict } from './verdict.js';
+import { HANG_MS, MAX_PAUSE_MS, seconds, type Verdict } from './verdict.js';
 import type { Workloads } from './workloads.js';
 
 const COMMAND_MS = 30_000;
@@ -97,7 +97,8 @@ export class ChaosRun {
     for (const other of unaffected) {
       if (before?.[other - 1] !== after?.[other - 1]) verdict.violate('other', `node${other} was expelled`);
     }
-    log(`  recovered ${((episode.endMs - episode.startMs) / 1000).toFixed(1)} s after it began`);
+    const pause = episode.pause ? `; ${episode.pause.who} paused for ${seconds(episode.pause.tookMs)}` : '';
+    log(`  over after ${seconds(episode.endMs - episode.startMs)}${pause}`);
     await workloads.audit(pick(NODES));
   }
 

@@ -25,6 +25,8 @@ export interface Episode {
   readonly victims: readonly number[];
   readonly startMs: number;
   endMs: number;
+  /** The longest step on an unaffected node. */
+  pause?: { readonly tookMs: number; readonly who: string };
 }
 
 /** A step of an application, such as open, write, fsync and close. */
@@ -36,7 +38,7 @@ export interface Step {
   readonly error?: { readonly code: string; readonly message: string };
 }
 
-const seconds = (ms: number): string => `${(ms / 1000).toFixed(1)} s`;
+export const seconds = (ms: number): string => `${(ms / 1000).toFixed(1)} s`;
 
 export class Verdict {
   readonly counts: Record<Violation, number> = { lost: 0, stale: 0, wrong: 0, hang: 0, error: 0, pause: 0, other: 0 };
@@ -74,7 +76,9 @@ export class Verdict {
     const tookMs = endMs - startMs;
     if (tookMs >= HANG_MS) this.violate('hang', `${who} has waited ${seconds(tookMs)}`);
     if (isVictim) return;
-    const { kind = '', victims = [] } = during.at(-1) ?? {};
+    const episode = during.at(-1);
+    if (episode && tookMs > (episode.pause?.tookMs ?? 0)) episode.pause = { tookMs, who };
+    const { kind = '', victims = [] } = episode ?? {};
     this.pausesMs.set(kind, Math.max(tookMs, this.pausesMs.get(kind) ?? 0));
     if (tookMs >= MAX_PAUSE_MS && victims.length <= 1) this.violate('pause', `${who} paused for ${seconds(tookMs)}`);
   }

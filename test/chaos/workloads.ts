@@ -158,7 +158,10 @@ export class Workloads {
   private async step(node: number, workload: string, work: () => Promise<void>): Promise<boolean> {
     const startMs = performance.now();
     // A timer may fire a moment early.
-    const failure = await inTime(HANG_MS + 100, 'no answer', work()).catch((error: Error) => error);
+    const failure = await inTime(HANG_MS + 100, 'no answer', work()).then(
+      () => undefined,
+      (error: Error) => error,
+    );
     if (this.state === 'stopped') return false;
     const endMs = performance.now();
     const error = failure instanceof CallFailure ? failure : undefined;
