@@ -5,8 +5,9 @@ import { createLibp2p } from 'libp2p';
 import type { Lane } from '../rpc/transport.js';
 import { messageOf } from '../runtime/runtime.js';
 import { formatAddress, toMultiaddr } from './addresses.js';
+import { type Conversation, type GuestService, receiveStranger, serveGuest, visit } from './guest.js';
 import type { Identity } from './identity.js';
-import { type LaneConnection, negotiateLane } from './lane-protocol.js';
+import { type LaneConnection, offerLanes, requestLane } from './lane-protocol.js';
 import type { Member } from './peer.js';
 import { HANDSHAKE_TIMEOUT_MS } from './timing.js';
 import { type InboundHandlers, TlsTransport } from './tls-transport.js';
@@ -18,26 +19,44 @@ export interface EndpointOptions {
   readonly identity: Identity;
   readonly host: string;
   readonly port: number;
+  readonly guests?: GuestService;
   isMember(peerId: string): boolean;
   accept(peerId: string, connection: LaneConnection): void;
   refused(host: string, reason: string): void;
 }
 
+/** Has one conversation, as a guest, with whoever answers at the address. */
+export type Visit = <T>(
+  address: Pick<Member, 'host' | 'port'>,
+  protocol: string,
+  talk: (conversation: Conversation) => Promise<T>,
+) => Promise<T>;
+
 /** This node's libp2p peer: it makes and accepts the connections of lanes. */
 export interface Endpoint {
   readonly port: number;
   dial(member: Member, lane: Lane, signal: AbortSignal): Promise<LaneConnection>;
+  readonly visit: Visit;
   stop(): Promise<void>;
 }
 
 export async function startEndpoint(options: EndpointOptions): Promise<Endpoint> {
-  const { privateKey } = options.identity;
+  const { guests } = options;
+  const { privateKey, peerId: localPeerId } = options.identity;
   const startedMs = performance.now();
   const certificate = await generateCertificate(privateKey);
   const isStranger = (peerId: PeerId): boolean => !options.isMember(peerId.toString());
   const inbound: InboundHandlers = {
-    accept: async (connection, peerId, signal) =>
-      options.accept(peerId, await negotiateLane(connection, undefined, startedMs, signal)),
+    divert: (connection, remotePeerId, signal) =>
+      guests && !options.isMember(remotePeerId)
+        ? receiveStranger({ connection, localPeerId, remotePeerId, signal }, guests)
+        : undefined,
+    async accept(connection, remotePeerId, signal) {
+      // A guest that was made a member may have missed the answer, and asks again.
+      const lane = await offerLanes(connection, guests?.protocol, startedMs, signal);
+      if (lane) options.accept(remotePeerId, lane);
+      else if (guests) await serveGuest({ connection, localPeerId, remotePeerId, signal }, guests);
+    },
     refused: options.refused,
   };
   let transport: TlsTransport | undefined;
@@ -69,7 +88,16 @@ export async function startEndpoint(options: EndpointOptions): Promise<Endpoint>
           force: true,
           signal,
         });
-        return negotiateLane(tls.socketOf(connection), lane, startedMs, signal);
+        return requestLane(tls.socketOf(connection), lane, startedMs, signal);
+      },
+      async visit({ host, port }, protocol, talk) {
+        const signal = AbortSignal.timeout(HANDSHAKE_TIMEOUT_MS);
+        try {
+          const { connection, remotePeer } = await tls.connect(toMultiaddr(host, port), signal);
+          return await visit({ connection, localPeerId, remotePeerId: remotePeer.toString(), signal }, protocol, talk);
+        } catch (error) {
+          throw signal.aborted ? new Error(`it did not answer in ${HANDSHAKE_TIMEOUT_MS} ms`) : error;
+        }
       },
       stop: async () => node.stop(),
     };

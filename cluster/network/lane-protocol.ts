@@ -21,32 +21,53 @@ export interface LaneConnection {
 }
 
 /** The dialling side names the lane that it wants. On failure the connection is closed. */
-export async function negotiateLane(
+export async function requestLane(
   connection: SocketConnection,
-  wanted: Lane | undefined,
+  lane: Lane,
   startedMs: number,
   signal: AbortSignal,
 ): Promise<LaneConnection> {
   try {
     const beganMs = performance.now();
-    const protocol = await (wanted
-      ? select(connection, PROTOCOLS[wanted], { signal })
-      : handle(connection, Object.values(PROTOCOLS), { signal }));
-    const stream = byteStream(connection);
-    const uptime = Buffer.alloc(UPTIME_BYTES);
-    uptime.writeDoubleBE(performance.now() - startedMs);
-    await stream.write(uptime, { signal });
-    const peerUptime = Buffer.from((await stream.read({ bytes: UPTIME_BYTES, signal })).subarray());
-    stream.unwrap();
-    return {
-      lane: protocol === PROTOCOLS.control ? 'control' : 'bulk',
-      direction: connection.direction,
-      socket: connection.detach(),
-      peerStartedMs: beganMs - peerUptime.readDoubleBE(),
-    };
+    await select(connection, PROTOCOLS[lane], { signal });
+    return await exchangeUptimes(connection, lane, { startedMs, beganMs }, signal);
   } catch (error) {
-    const hungUp = connection.status !== 'open';
+    const refused = connection.status !== 'open' || (error as Error).name === 'UnsupportedProtocolError';
     connection.abort(error as Error);
-    throw hungUp && wanted ? new Error('it closed the connection; it may not know this node as a member') : error;
+    throw refused ? new Error('it refused the lane; it may not know this node as a member') : error;
   }
+}
+
+/** `undefined` if the peer chose `otherProtocol`. On failure the listener closes the connection. */
+export async function offerLanes(
+  connection: SocketConnection,
+  otherProtocol: string | undefined,
+  startedMs: number,
+  signal: AbortSignal,
+): Promise<LaneConnection | undefined> {
+  const beganMs = performance.now();
+  const protocol = await handle(connection, Object.values(PROTOCOLS).concat(otherProtocol ?? []), { signal });
+  if (protocol === otherProtocol) return undefined;
+  const lane = protocol === PROTOCOLS.control ? 'control' : 'bulk';
+  return exchangeUptimes(connection, lane, { startedMs, beganMs }, signal);
+}
+
+async function exchangeUptimes(
+  connection: SocketConnection,
+  lane: Lane,
+  { startedMs, beganMs }: { startedMs: number; beganMs: number },
+  signal: AbortSignal,
+): Promise<LaneConnection> {
+  const stream = byteStream(connection);
+  const uptime = Buffer.alloc(UPTIME_BYTES);
+  uptime.writeDoubleBE(performance.now() - startedMs);
+  await stream.write(uptime, { signal });
+  const peerUptime = Buffer.from((await stream.read({ bytes: UPTIME_BYTES, signal })).subarray());
+  stream.unwrap();
+  return {
+    lane,
+    direction: connection.direction,
+    socket: connection.detach(),
+    peerStartedMs: beganMs - peerUptime.readDoubleBE(),
+  };
 }

@@ -4,7 +4,8 @@ import type { Logger } from '../runtime/runtime.js';
 import { Signal } from '../runtime/signal.js';
 import { systemClock } from '../runtime/system-runtime.js';
 import { formatAddress } from './addresses.js';
-import { type Endpoint, startEndpoint } from './endpoint.js';
+import { type Endpoint, startEndpoint, type Visit } from './endpoint.js';
+import type { GuestService } from './guest.js';
 import type { Identity } from './identity.js';
 import { type Member, Peer, type PeerContext } from './peer.js';
 import { ThrottledLog } from './throttled-log.js';
@@ -18,11 +19,14 @@ export interface PeerNetworkOptions {
   /** 0 takes any free port. */
   readonly port: number;
   readonly log: Logger;
+  /** Without it, a peer that is not a member is dropped as soon as it is identified. */
+  readonly guests?: GuestService;
 }
 
 export interface PeerNetwork extends Transport {
   readonly port: number;
-  /** Nobody else is admitted. A member that is left out, or whose address changes, loses its connections. */
+  readonly visit: Visit;
+  /** Nobody else gets a lane. A member that is left out, or whose address changes, loses its connections. */
   setMembers(members: readonly Member[]): void;
   /** Gives queued frames a brief chance to leave. The receiver hears nothing from the moment of the call. */
   stop(): Promise<void>;
@@ -50,6 +54,8 @@ class MemberNetwork implements PeerNetwork {
     frame: (from, lane, frame) => this.receiver?.frame(from, lane, frame),
     lost: (peer, lane, reason) => this.reportLoss(peer, lane, reason),
   };
+
+  readonly visit: Visit = (address, protocol, talk) => this.endpoint.visit(address, protocol, talk);
 
   constructor(private readonly options: PeerNetworkOptions) {}
 

@@ -1,8 +1,12 @@
+import { once } from 'node:events';
 import type { TLSSocket } from 'node:tls';
 import { AbstractMultiaddrConnection, type AbstractMultiaddrConnectionInit, type SendResult } from '@libp2p/utils';
 
 /** A TLS socket as libp2p sees it. libp2p's messages pass through until `detach`; after that it sees only the close. */
 export class SocketConnection extends AbstractMultiaddrConnection {
+  private receivedBytes = 0;
+  private maxReceivedBytes = Number.POSITIVE_INFINITY;
+
   constructor(
     private readonly socket: TLSSocket,
     init: AbstractMultiaddrConnectionInit,
@@ -22,7 +26,21 @@ export class SocketConnection extends AbstractMultiaddrConnection {
     return this.socket;
   }
 
-  /** Only the few bytes of a negotiation come this way, so there is no back-pressure to pass on. */
+  /** Drops the connection once the peer has sent more than this since it began, or has ended its side. */
+  limitInput(maxBytes: number): void {
+    this.maxReceivedBytes = maxBytes;
+    // Ahead of the socket's close, for which the listener could name no cause.
+    this.socket.once('end', () => this.onTransportClosed());
+    if (this.receivedBytes > maxBytes) this.socket.destroy();
+  }
+
+  /** Closes once everything has left, or at the signal. Never rejects. */
+  async finish(signal: AbortSignal): Promise<void> {
+    if (!this.socket.destroyed) await once(this.socket.end(), 'finish', { signal }).catch(() => {});
+    this.socket.destroy();
+  }
+
+  /** Only a negotiation or a short conversation comes this way, so there is no back-pressure to pass on. */
   sendData(data: Parameters<AbstractMultiaddrConnection['sendData']>[0]): SendResult {
     this.socket.write(data.subarray());
     return { sentBytes: data.byteLength, canSendMore: true };
@@ -44,5 +62,9 @@ export class SocketConnection extends AbstractMultiaddrConnection {
     this.socket.resume();
   }
 
-  private readonly forward = (chunk: Buffer): void => this.onData(chunk);
+  private readonly forward = (chunk: Buffer): void => {
+    this.receivedBytes += chunk.length;
+    if (this.receivedBytes > this.maxReceivedBytes) this.socket.destroy();
+    else this.onData(chunk);
+  };
 }

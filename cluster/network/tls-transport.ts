@@ -37,6 +37,8 @@ export interface Certificate {
 }
 
 export interface InboundHandlers {
+  /** Takes the connection if the peer is welcome only as a guest. libp2p never hears of it, so keeps nothing about it. */
+  divert(connection: SocketConnection, peerId: string, signal: AbortSignal): Promise<void> | undefined;
   /** libp2p has admitted the peer. */
   accept(connection: SocketConnection, peerId: string, signal: AbortSignal): Promise<void>;
   refused(host: string, reason: string): void;
@@ -63,13 +65,8 @@ export class TlsTransport implements Transport {
   }
 
   async dial(remoteAddr: Multiaddr, { signal, upgrader }: DialTransportOptions): Promise<Connection> {
-    const tcp = await openSocket(remoteAddr, signal);
-    const socket = connectTls({ ...TLS_OPTIONS, secureContext: this.secureContext, socket: tcp });
-    socket.on('error', () => socket.destroy());
+    const { connection, remotePeer } = await this.connect(remoteAddr, signal);
     try {
-      await once(socket, 'secureConnect', { signal });
-      const connection = this.wrap(socket, remoteAddr, 'outbound');
-      const remotePeer = await identify(socket);
       // libp2p leaves this check to a transport that does its own encryption.
       const expected = remoteAddr.getComponents().find(({ code }) => code === CODE_P2P)?.value;
       if (remotePeer.toString() !== expected) throw new Error(`${remotePeer} answers at its address, not ${expected}`);
@@ -77,6 +74,23 @@ export class TlsTransport implements Transport {
       signal.throwIfAborted();
       this.dialled.set(upgraded, connection);
       return upgraded;
+    } catch (error) {
+      connection.sendReset();
+      throw error;
+    }
+  }
+
+  /** To whoever answers at the address. */
+  async connect(
+    address: Multiaddr,
+    signal: AbortSignal,
+  ): Promise<{ connection: SocketConnection; remotePeer: PeerId }> {
+    const tcp = await openSocket(address, signal);
+    const socket = connectTls({ ...TLS_OPTIONS, secureContext: this.secureContext, socket: tcp });
+    socket.on('error', () => socket.destroy());
+    try {
+      await once(socket, 'secureConnect', { signal });
+      return { connection: this.wrap(socket, address, 'outbound'), remotePeer: await identify(socket) };
     } catch (error) {
       socket.destroy();
       throw error;
@@ -88,6 +102,8 @@ export class TlsTransport implements Transport {
       const remoteAddr = toMultiaddr(String(socket.remoteAddress), Number(socket.remotePort));
       const connection = this.wrap(socket, remoteAddr, 'inbound');
       const remotePeer = await identify(socket);
+      const diverted = this.inbound.divert(connection, remotePeer.toString(), signal);
+      if (diverted) return diverted;
       await upgrader.upgradeInbound(connection, { signal, skipEncryption: true, remotePeer }).catch((error: Error) => {
         throw error.name === 'ConnectionInterceptedError' ? new Error(`${remotePeer} is not a member`) : error;
       });

@@ -1,7 +1,9 @@
 /** What the commands' arguments and help have in common. */
 import { type Command, InvalidArgumentError } from 'commander';
+import { type Address, DEFAULT_PORT } from '../daemon/admin-calls.js';
 
 const SUFFIXES = 'KMGT';
+const MIN_DISK_BYTES = 16 << 20;
 
 export function addExample(command: Command, ...lines: string[]): Command {
   return command.addHelpText('after', `\nExample:\n${lines.map((line) => `  ${line}`).join('\n')}`);
@@ -24,4 +26,17 @@ export function parseNodeList(text: string, earlier: string[] = []): string[] {
 
 export function addMachineOption(command: Command): Command {
   return command.option('-Y', 'colon-separated output for scripts');
+}
+
+export function parseAddress(text: string): Address {
+  const [, bracketed, plain, port = DEFAULT_PORT] = /^(?:\[([^\]]+)\]|([\w.-]+))(?::(\d+))?$/.exec(text) ?? [];
+  const host = bracketed ?? plain;
+  if (!host || Number(port) > 65_535) throw new InvalidArgumentError('Give HOST, HOST:PORT or [IPV6]:PORT.');
+  return { host, port: Number(port) };
+}
+
+export function parseDiskSize(text: string): number {
+  const bytes = parseSize(text);
+  if (bytes < MIN_DISK_BYTES) throw new InvalidArgumentError(`A disk needs at least ${MIN_DISK_BYTES >> 20}M.`);
+  return bytes;
 }

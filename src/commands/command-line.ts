@@ -11,6 +11,7 @@ interface CommandModule {
 const COMMANDS: Record<string, readonly [summary: string, load: () => Promise<CommandModule>]> = {
   daemon: ['run a node in the foreground', () => import('./daemon.js')],
   demo: ['start or stop a cluster on this machine', () => import('./demo.js')],
+  container: ['run a node that sets itself up, or check its health', () => import('./container.js')],
   status: ['show nodes, disks, space and health', () => import('./status.js')],
   mmgetstate: ['show the state of nodes', () => import('./mmgetstate.js')],
   mmlscluster: ['show the cluster and its nodes', () => import('./mmlscluster.js')],

@@ -1,7 +1,7 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import { type Address, DEFAULT_PORT } from '../daemon/admin-calls.js';
 import { homeFromEnvironment } from '../daemon/home.js';
-import { addExample } from './arguments.js';
+import { addExample, parseAddress } from './arguments.js';
 
 export function define(command: Command): void {
   addExample(command, 'SHOAL_HOME=/var/lib/shoal shoal daemon --listen 192.0.2.11:1191')
@@ -15,11 +15,4 @@ export function define(command: Command): void {
       const { runDaemon } = await import('../daemon/daemon.js');
       await runDaemon({ home: homeFromEnvironment(), listen, printLog });
     });
-}
-
-function parseAddress(text: string): Address {
-  const [, bracketed, plain, port = DEFAULT_PORT] = /^(?:\[([^\]]+)\]|([\w.-]+))(?::(\d+))?$/.exec(text) ?? [];
-  const host = bracketed ?? plain;
-  if (!host || Number(port) > 65_535) throw new InvalidArgumentError('Give HOST, HOST:PORT or [IPV6]:PORT.');
-  return { host, port: Number(port) };
 }

@@ -2,10 +2,9 @@ import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { Settings } from '../../cluster/membership/settings.js';
 import { checkSetting } from '../daemon/setting-rules.js';
-import { addExample, parseSize } from './arguments.js';
+import { addExample, parseDiskSize, parseSize } from './arguments.js';
 
 const MAX_NODES = 32;
-const MIN_DISK_BYTES = 16 << 20;
 
 interface UpOptions {
   readonly dir: string;
@@ -45,12 +44,6 @@ function parseNodeCount(text: string): number {
   const count = /^\d+$/.test(text) ? Number(text) : 0;
   if (count < 1 || count > MAX_NODES) throw new InvalidArgumentError(`Give a number from 1 to ${MAX_NODES}.`);
   return count;
-}
-
-function parseDiskSize(text: string): number {
-  const bytes = parseSize(text);
-  if (bytes < MIN_DISK_BYTES) throw new InvalidArgumentError(`A disk needs at least ${MIN_DISK_BYTES >> 20}M.`);
-  return bytes;
 }
 
 function parseSetting(text: string, earlier: Partial<Settings> = {}): Partial<Settings> {

@@ -58,6 +58,10 @@ export interface AdminCalls {
   /** Returns the configuration for the new node's `join`. For a known node it updates the address. */
   addNode(request: NewNode): ClusterConfig;
   join(request: { config: ClusterConfig }): void;
+  /** The id of the cluster of the daemon at the address, if it has one. Both daemons need the same secret. */
+  clusterAt(request: Address): string | undefined;
+  /** Has a member with the same secret add this node, and joins. `host` is as in `createCluster`. */
+  joinThrough(request: { member: Address; name: string; host: string; quorum: boolean }): void;
   createNsd(request: NewNsd): void;
   createFileSystem(request: NewFileSystem): void;
   setRootOwner(request: OnFileSystem & { uid: number; gid: number }): void;

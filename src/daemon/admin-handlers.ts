@@ -23,6 +23,12 @@ export function adminHandlers(service: Service, shutDown: () => Promise<boolean>
   const { peerId } = identity;
   const { port } = service;
   const idOf = (name: string): number => nodeNamed(service.member().config, name).id;
+  const enter = (config: ClusterConfig): Promise<void> => {
+    checkFormat(config.format);
+    const self = config.nodes.find((node) => node.peerId === peerId)?.id;
+    if (!self) throw new Error(`this node has not been added to cluster ${config.name}`);
+    return service.enter({ self, config });
+  };
   return {
     identity() {
       const { member, mounts } = state.values;
@@ -35,12 +41,13 @@ export function adminHandlers(service: Service, shutDown: () => Promise<boolean>
       return service.enter({ self: 1, config });
     },
     addNode: (added) => addNode(service.running(), added),
-    join(request) {
-      const config = ClusterConfig.decode(ClusterConfig.encode(request.config));
-      checkFormat(config.format);
-      const self = config.nodes.find((node) => node.peerId === peerId)?.id;
-      if (!self) throw new Error(`this node has not been added to cluster ${config.name}`);
-      return service.enter({ self, config });
+    join: ({ config }) => enter(ClusterConfig.decode(ClusterConfig.encode(config))),
+    clusterAt: (address) => service.joinClient().clusterAt(address),
+    async joinThrough({ member, name, host, quorum }) {
+      // Otherwise the other cluster would be left with a node that never comes.
+      if (state.values.member)
+        throw new Error(`this node already belongs to cluster ${state.values.member.config.name}`);
+      await enter(await service.joinClient().apply(member, { name, host, port, quorum }));
     },
     createNsd: (nsd) => createNsd(service.running(), nsd),
     createFileSystem: (wanted) => createFileSystem(service.running(), wanted),

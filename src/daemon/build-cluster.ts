@@ -106,7 +106,7 @@ async function mountWhenActive({ admin, name, mountPoint }: Daemon, fileSystem: 
   await admin.call('mount', { fileSystem, mountPoint });
 }
 
-async function waitForVoters({ admin }: Daemon, fileSystem: string): Promise<void> {
+export async function waitForVoters({ admin }: Pick<NodePlan, 'admin'>, fileSystem: string): Promise<void> {
   const whole = await poll(SETTLE_MS, async () => {
     const { config, voters } = await withQuorum(() => admin.call('clusterState', {}));
     const group = await admin.call('groupState', { fileSystem, timeoutMs: 0 });

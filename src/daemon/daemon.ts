@@ -26,6 +26,10 @@ export interface DaemonOptions {
   /** Remembered for the next start. Port 0 takes any free one. */
   readonly listen?: Address;
   readonly printLog: boolean;
+  /** Lets nodes that know it join over the network. */
+  readonly secret?: string;
+  /** Runs once the admin socket answers. If it rejects, the daemon stops cleanly and fails with that error. */
+  setUp?(log: Logger): Promise<void>;
 }
 
 /** Ends with the process. It rejects only before it has taken the state directory. */
@@ -50,7 +54,7 @@ export async function runDaemon(options: DaemonOptions): Promise<never> {
 
 async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unknown) => never): Promise<void> {
   const { home } = options;
-  const stopWanted = Promise.withResolvers<string>();
+  const stopWanted = Promise.withResolvers<string | Error>();
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => stopWanted.resolve(signal));
   await replaceFile(join(home, HOME_FILES.pid), `${process.pid}\n`, 0o644);
   await clearDeadMounts(home);
@@ -63,7 +67,8 @@ async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unk
     throw new Error(`${join(home, HOME_FILES.key)} is not the key by which the cluster knows this node`);
   }
   const listen = options.listen ?? state.values.listen ?? DEFAULT_LISTEN;
-  const service = await Service.open({ home, identity, listen, state, runtime: systemRuntime(log), onFailure });
+  const runtime = systemRuntime(log);
+  const service = await Service.open({ home, identity, listen, state, runtime, secret: options.secret, onFailure });
   await state.update({ listen: { host: listen.host, port: service.port } });
   log.info(`daemon ${process.pid} listens on ${formatAddress(listen.host, service.port)} as ${identity.peerId}`);
 
@@ -73,7 +78,7 @@ async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unk
     throw new Error(problem);
   }
   const stopped = stopWanted.promise.then((cause) => {
-    log.info(`stopping at ${cause}`);
+    log.info(`stopping at ${cause instanceof Error ? 'a failure of its set-up' : cause}`);
     return inTime(STOP_MS, `the node did not stop within ${STOP_MS / 1000} s`, service.close());
   });
   const shutDown = (): Promise<boolean> => {
@@ -81,7 +86,10 @@ async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unk
     return stopped;
   };
   const admin = await startAdminServer(home, adminHandlers(service, shutDown), log);
+  void options.setUp?.(log).catch((error) => stopWanted.resolve(new Error(messageOf(error))));
   if (!(await stopped.finally(() => admin.stop()))) throw new Error(`the node has stopped, but ${UNCOMMITTED}`);
+  const cause = await stopWanted.promise;
+  if (cause instanceof Error) throw cause;
 }
 
 async function clearDeadMounts(home: string): Promise<void> {

@@ -4,6 +4,7 @@
  */
 import { join, resolve } from 'node:path';
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import type { GuestService } from '../../cluster/network/guest.js';
 import type { Identity } from '../../cluster/network/identity.js';
 import { type PeerNetwork, startPeerNetwork } from '../../cluster/network/peer-network.js';
 import { fileDevices } from '../../cluster/nsd/file-device.js';
@@ -11,8 +12,10 @@ import { RpcError } from '../../cluster/rpc/method.js';
 import { Rpc } from '../../cluster/rpc/rpc.js';
 import { messageOf, type Runtime } from '../../cluster/runtime/runtime.js';
 import { levelStores } from '../../cluster/storage/level-store.js';
+import { JoinClient, joinService } from '../join/protocol.js';
 import type { FileSystemHost } from '../node/file-system-host.js';
 import { Node } from '../node/node.js';
+import { addNode } from '../node/set-up.js';
 import type { Address, MountEntry } from './admin-calls.js';
 import type { NodeReport } from './daemon.generated.js';
 import { HOME_FILES } from './home.js';
@@ -29,6 +32,8 @@ export interface ServiceOptions {
   readonly listen: Address;
   readonly state: LocalState;
   readonly runtime: Runtime;
+  /** Whoever knows it may join through this daemon. Without one, strangers get nothing. */
+  readonly secret?: string;
   /** Ends the process. */
   onFailure(error: unknown): never;
 }
@@ -42,20 +47,38 @@ export class Service {
   private switches = 0;
   private problem = '';
   private closed = false;
-  readonly port: number;
+  private network!: PeerNetwork;
+  private readonly guests: GuestService | undefined;
+  /** Known once it listens. */
+  port = 0;
 
   /** Listens, with the service still off. */
   static async open(options: ServiceOptions): Promise<Service> {
-    const { identity, listen, runtime } = options;
-    return new Service(options, await startPeerNetwork({ identity, ...listen, log: runtime.log }));
+    const service = new Service(options);
+    await service.listen(options.listen.port);
+    return service;
   }
 
-  private constructor(
-    readonly options: ServiceOptions,
-    private network: PeerNetwork,
-  ) {
-    this.port = network.port;
-    this.mounts = new Mounts(options.home, options.runtime.log);
+  private constructor(readonly options: ServiceOptions) {
+    const { home, runtime, secret, state } = options;
+    this.mounts = new Mounts(home, runtime.log);
+    if (secret === undefined) return;
+    this.guests = joinService({
+      secret,
+      clock: runtime.clock,
+      config: () => state.values.member && this.member().config,
+      addNode: async (added) => {
+        const config = await addNode(this.running(), added);
+        runtime.log.info(`added ${added.name} (${added.peerId}), which knows the secret`);
+        return config;
+      },
+    });
+  }
+
+  joinClient(): JoinClient {
+    const { secret } = this.options;
+    if (secret === undefined) throw new RpcError('no-secret', "this daemon was started without the cluster's secret");
+    return new JoinClient(this.network.visit, secret);
   }
 
   member(): Member {
@@ -204,12 +227,16 @@ export class Service {
     return committed;
   }
 
+  private async listen(port: number): Promise<void> {
+    const { identity, listen, runtime } = this.options;
+    this.network = await startPeerNetwork({ identity, host: listen.host, port, log: runtime.log, guests: this.guests });
+    this.port = this.network.port;
+  }
+
   private async renewNetwork(config: ClusterConfig): Promise<void> {
-    const { identity, listen, runtime, onFailure } = this.options;
     this.currentRpc?.close();
     await this.network.stop();
-    const options = { identity, host: listen.host, port: this.port, log: runtime.log };
-    this.network = await startPeerNetwork(options).catch(onFailure);
+    await this.listen(this.port).catch(this.options.onFailure);
     this.network.setMembers(config.nodes);
   }
 

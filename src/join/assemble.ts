@@ -1,0 +1,174 @@
+/**
+ * One node's part in making a mounted cluster, when every node is given the same list of storage nodes and nobody
+ * directs them. Each step first looks at what exists, so a node that is set up does nothing and needs no quorum.
+ */
+import { existsSync } from 'node:fs';
+import { mkdir } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import { formatAddress } from '../../cluster/network/addresses.js';
+import { hasCode, RpcError } from '../../cluster/rpc/method.js';
+import { type Logger, messageOf } from '../../cluster/runtime/runtime.js';
+import type { Address } from '../daemon/admin-calls.js';
+import type { AdminClient } from '../daemon/admin-client.js';
+import { waitForVoters } from '../daemon/build-cluster.js';
+import { replaceFile } from '../daemon/durable-file.js';
+import { allFinished } from '../daemon/waiting.js';
+
+export const FILE_SYSTEM = 'fs0';
+const CLUSTER_NAME = 'shoal';
+const RETRY_MS = 250;
+/** What no other node's progress can cure. */
+const LASTING = ['wrong-secret', 'node-exists', 'invalid-address'];
+
+export interface AssemblyPlan {
+  readonly name: string;
+  /** Where the others reach this node. */
+  readonly address: Address;
+  /** Each has a disk and a vote, and the first founds the cluster. A node that is not among them is a client. */
+  readonly storageNodes: readonly Address[];
+  readonly diskBytes: number;
+  readonly mountPoint: string;
+  /** For the other nodes, at each step. */
+  readonly waitMs: number;
+}
+
+/** From 0; -1 for a client. */
+export function rankOf({ address, storageNodes }: AssemblyPlan): number {
+  return storageNodes.findIndex((node) => isAt(node, address));
+}
+
+export class Assembly {
+  private readonly rank: number;
+
+  constructor(
+    private readonly plan: AssemblyPlan,
+    private readonly admin: AdminClient,
+    private readonly log: Logger,
+  ) {
+    this.rank = rankOf(plan);
+  }
+
+  async run(): Promise<void> {
+    const { admin } = this;
+    const { mountPoint } = this.plan;
+    await this.persist('enter the cluster', () => this.enter());
+    await this.persist("record this node's address", () => this.recordAddress());
+    const { mounts } = await admin.call('identity', {});
+    const earlier = mounts.find(({ fileSystem }) => fileSystem === FILE_SYSTEM);
+    if (earlier?.mountPoint === mountPoint) return;
+    if (earlier) await this.persist('leave the old mount point', () => admin.call('unmount', earlier));
+    await this.persist(`set up ${FILE_SYSTEM}`, () => this.setUpStorage());
+    // A mount tells the operator that the cluster is ready, and so that it can lose a node.
+    await this.persist('wait for all voters', () => waitForVoters({ admin }, FILE_SYSTEM));
+    await admin.call('mount', { fileSystem: FILE_SYSTEM, mountPoint });
+  }
+
+  private async persist(goal: string, attempt: () => Promise<void>): Promise<void> {
+    const deadlineMs = performance.now() + this.plan.waitMs;
+    for (let logged = ''; ; await sleep(RETRY_MS)) {
+      try {
+        return await attempt();
+      } catch (error) {
+        const cause = messageOf(error);
+        if (hasCode(error, ...LASTING) || performance.now() >= deadlineMs) throw new Error(`cannot ${goal}: ${cause}`);
+        if (cause !== logged) this.log.info(`cannot ${goal} yet: ${cause}`);
+        logged = cause;
+      }
+    }
+  }
+
+  private async enter(): Promise<void> {
+    const { admin, rank } = this;
+    const { name, address, storageNodes } = this.plan;
+    if ((await admin.call('identity', {})).clusterId !== undefined) return;
+    const others = storageNodes.filter((_, index) => index !== rank);
+    const surveys = others.map((other) => naming(other, admin.call('clusterAt', other)));
+    const states = await Promise.all(
+      surveys.map((survey) =>
+        survey.then(
+          (clusterId) => (clusterId ? 'member' : 'new'),
+          () => 'silent',
+        ),
+      ),
+    );
+    // Joining in the order of the list gives the nodes their numbers in that order.
+    const ahead = others.find((_, index) => states[index] === 'new' && (rank < 0 || index < rank));
+    if (ahead) throw new Error(`${format(ahead)} goes first`);
+    const members = others.filter((_, index) => states[index] === 'member');
+    if (members.length > 0) return this.joinThrough(members);
+    // A node that does not answer may hold a cluster, of which this node has lost all memory.
+    await allFinished(surveys);
+    // All others are new, and none is ahead of this one.
+    await admin.call('createCluster', { name: CLUSTER_NAME, nodeName: name, host: address.host });
+  }
+
+  private async joinThrough(members: readonly Address[]): Promise<void> {
+    const { name, address } = this.plan;
+    const applicant = { name, host: address.host, quorum: this.rank >= 0 };
+    let failure: unknown;
+    for (const member of members) {
+      try {
+        return await naming(member, this.admin.call('joinThrough', { member, ...applicant }));
+      } catch (error) {
+        if (hasCode(error, 'node-exists')) {
+          throw new RpcError(error.code, `${error.message}; if that was this node, restore ${this.admin.home}`);
+        }
+        failure = error;
+      }
+    }
+    throw failure;
+  }
+
+  private async recordAddress(): Promise<void> {
+    const { address } = this.plan;
+    const { self, config } = await this.admin.call('view', {});
+    const known = config.nodes.find(({ id }) => id === self);
+    if (!known || isAt(known, address)) return;
+    await this.admin.call('addNode', { name: known.name, peerId: known.peerId, quorum: known.quorum, ...address });
+  }
+
+  private async setUpStorage(): Promise<void> {
+    const { config } = await this.admin.call('clusterState', {});
+    if (config.fileSystems.some(({ name }) => name === FILE_SYSTEM)) return;
+    const { address, storageNodes } = this.plan;
+    if (this.rank >= 0 && !diskAt(config, address)) {
+      await this.createDisk();
+      return this.setUpStorage();
+    }
+    const missing = storageNodes.filter((node) => !diskAt(config, node));
+    if (missing.length > 0) throw new Error(`there is no disk on ${missing.map(format).join(' and ')}`);
+    if (this.rank !== 0) throw new Error('the first storage node has not created it');
+    const disks = storageNodes.flatMap((node) => diskAt(config, node) ?? []);
+    await this.admin.call('createFileSystem', { name: FILE_SYSTEM, disks, dataCopies: Math.min(2, disks.length) });
+  }
+
+  private async createDisk(): Promise<void> {
+    const name = `${this.plan.name}_d1`;
+    const path = `disks/${name}.img`;
+    const file = join(this.admin.home, path);
+    await mkdir(dirname(file), { recursive: true, mode: 0o700 });
+    if (!existsSync(file)) await replaceFile(file, this.plan.diskBytes);
+    await this.admin.call('createNsd', { name, path, failureGroup: `${this.rank + 1}` });
+  }
+}
+
+function diskAt(config: ClusterConfig, address: Address): string | undefined {
+  const server = config.nodes.find((node) => isAt(node, address));
+  return server && config.nsds.find(({ servers }) => servers.includes(server.id))?.name;
+}
+
+function isAt(node: Address, { host, port }: Address): boolean {
+  return node.host === host && node.port === port;
+}
+
+function format({ host, port }: Address): string {
+  return formatAddress(host, port);
+}
+
+function naming<T>(peer: Address, call: Promise<T>): Promise<T> {
+  return call.catch((error: RpcError) => {
+    throw new RpcError(error.code, `${format(peer)}: ${error.message}`);
+  });
+}
