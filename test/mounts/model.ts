@@ -1,6 +1,7 @@
 /** Random operations, each made both in a local directory and through a random node. */
 import { createHash } from 'node:crypto';
 import { constants } from 'node:fs';
+import { dirname } from 'node:path';
 import type { Status } from './calls.js';
 import type { Sides } from './demo.js';
 import { Allocate, MIB, NULL_DEVICE, Rename, Seek, Xattr } from './flags.js';
@@ -22,6 +23,7 @@ interface Place {
 interface OpenFile {
   readonly user: User;
   readonly path: string;
+  readonly flags: number;
   /** By the place's index. */
   readonly fds: number[];
 }
@@ -82,7 +84,7 @@ export class Model {
       rename: ({ root }) => user.rename(`${root}/${old}`, `${root}/${other}`, flags),
       unlink: ({ root }) => user.unlink(`${root}/${old}`),
       rmdir: ({ root }) => user.rmdir(`${root}/${old}`),
-      list: ({ root }) => user.list(`${root}/${old}/..`),
+      list: ({ root }) => user.list(`${root}/${dirname(old)}`),
     });
   }
 
@@ -107,16 +109,17 @@ export class Model {
   }
 
   private async open(user: User): Promise<Step> {
-    const file: OpenFile = { user, path: this.anyPath(), fds: [] };
+    const path = this.anyPath();
     const access = this.pick([O_RDWR, O_RDWR, O_RDWR, O_RDONLY, O_WRONLY, O_RDWR | O_APPEND, O_WRONLY | O_TRUNC]);
     const flags = access | this.pick([0, O_CREAT, O_CREAT, O_CREAT | O_EXCL, O_CREAT | O_SYNC]);
     const mode = this.mode();
+    const file: OpenFile = { user, path, flags, fds: [] };
     // Pipes and devices are the kernel's business, and a directory's offsets are each file system's own.
-    const kind = await this.users[0].typeBehind(`${this.local}/${file.path}`).catch(() => S_IFREG);
+    const kind = await this.users[0].typeBehind(`${this.local}/${path}`).catch(() => S_IFREG);
     if (kind !== S_IFREG) return this.step();
-    const step = await this.oneOf(`${file.path} flags=${flags} mode=${mode}`, {
+    const step = await this.oneOf(`${path} flags=${flags} mode=${mode}`, {
       open: async ({ root, index }) => {
-        file.fds[index] = await user.open(`${root}/${file.path}`, flags, mode);
+        file.fds[index] = await user.open(`${root}/${path}`, flags, mode);
       },
     });
     if (file.fds.length === 2) this.files.push(file);
@@ -128,17 +131,18 @@ export class Model {
     return this.oneOf(path, { close: ({ index }) => user.close(fds[index] as number) });
   }
 
-  private useFile({ user, path, fds }: OpenFile): Promise<Step> {
+  private useFile({ user, path, flags, fds }: OpenFile): Promise<Step> {
     const fd = ({ index }: Place): number => fds[index] as number;
     const offset = this.pick([this.below(6000), this.below(3 * MIB), (1 + this.below(2)) * MIB - this.below(3000)]);
     const length = 1 + this.below(this.pick([100, 100, 9000, 9000, 200_000, 1.5 * MIB]));
     const data = pattern(this.draws, length);
     const mode = this.pick([Allocate.RESERVE, Allocate.KEEP_SIZE, Allocate.PUNCH, Allocate.PUNCH]);
-    return this.oneOf(`${path} offset=${offset} length=${length} mode=${mode}`, {
+    return this.oneOf(`${path} flags=${flags} offset=${offset} length=${length} mode=${mode}`, {
       write: (place) => user.write(fd(place), data),
       pwrite: (place) => user.write(fd(place), data, offset),
       pwriteEarly: (place) => user.write(fd(place), data, offset % 5000),
-      read: (place) => user.read(fd(place), length).then(digest),
+      // After an append the kernel puts the offset where it believed the end to be, and FUSE cannot correct it.
+      read: (place) => user.read(fd(place), length, flags & O_APPEND ? offset : undefined).then(digest),
       pread: (place) => user.read(fd(place), length, offset).then(digest),
       readAll: (place) => user.read(fd(place), 4 * MIB, 0).then(digest),
       seekBack: (place) => user.seek(fd(place), -length, Seek.END),
@@ -156,7 +160,7 @@ export class Model {
       const call = operation({ root, index });
       return call.catch(() => outcome(call));
     };
-    const description = `${name} on node${node + 1}: ${details.replaceAll(/n{255}/g, 'LONG')}`;
+    const description = `${name} on node${node + 1}: ${details.replaceAll(/n{255}/g, 'LONG').replaceAll('\n', '~')}`;
     return { description, expected: await run(this.local, 0), actual: await run(this.sides[node] as string, 1) };
   }
 
@@ -166,7 +170,7 @@ export class Model {
 
   private newPath(): string {
     const old = this.oldPath();
-    const parent = this.pick(['.', old, old.slice(0, Math.max(1, old.lastIndexOf('/')))]);
+    const parent = this.pick(['.', old, dirname(old)]);
     return `${parent.length > 1000 ? '.' : parent}/${this.pick(NAMES)}`;
   }
 
