@@ -1,4 +1,5 @@
 /** The applications on every node. Workers make their calls; the choices and the checks are made here. */
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inTime, poll } from '../../src/daemon/waiting.js';
 import { seededRandom } from '../sim/scheduler.js';
@@ -16,6 +17,7 @@ const MAX_RECORDS = 4096;
 /** Of the file that the other nodes keep open: too large to live in its inode. */
 const HELD_RECORDS = 64;
 const PACE_MS = { writer: 250, reader: 250, held: 150, counter: 400, sqlite: 900 };
+const MAX_REST_MS = 4000;
 
 interface Loop {
   readonly node: number;
@@ -52,7 +54,7 @@ export class Workloads {
         new Worker(() => rig.spawn(node, [...command, rig.mountPoint(node)]));
       this.workers.set(node, {
         // Its four threads are one for each loop that uses it.
-        files: worker('node', `${rig.programDirectory}/file-worker.js`),
+        files: worker('node', join(rig.programDirectory, 'file-worker.js')),
         counter: worker('python3', '-c', LOCKING_WORKER),
         sqlite: worker('python3', '-c', LOCKING_WORKER),
       });
@@ -145,10 +147,13 @@ export class Workloads {
     const loop = { node, name, goodStartMs: 0 };
     this.loops.push(loop);
     const run = async (): Promise<void> => {
-      while (this.state === 'running') {
+      for (let lastTookMs = 0; this.state === 'running'; ) {
         const startMs = performance.now();
         if (await this.step(node, name, work)) loop.goodStartMs = startMs;
-        await sleep(paceMs * (0.5 + this.random()));
+        // A slow machine gets less work: SQLite polls for its lock, and would starve if that were always taken.
+        const tookMs = performance.now() - startMs;
+        await sleep(paceMs * (0.5 + this.random()) + Math.min(3 * tookMs, 3 * lastTookMs, MAX_REST_MS));
+        lastTookMs = tookMs;
       }
     };
     this.running.push(run());
