@@ -174,7 +174,7 @@ class LevelStore implements Store {
   }
 
   private explain(error: unknown): unknown {
-    return codeOf(error) === 'LEVEL_CORRUPTION' ? this.damaged(messageOf(error)) : error;
+    return meansDamage(error) ? this.damaged(messageOf(error)) : error;
   }
 
   private damaged(reason: string): StoreDamaged {
@@ -200,11 +200,20 @@ function seal(key: Buffer, value: Uint8Array): Buffer {
   return stored;
 }
 
+/**
+ * A full disk or a lack of permission is no reason to give a store up. A missing file is, and so is a table whose
+ * garbled index points outside it, which LevelDB reports as an I/O error.
+ */
+function meansDamage(error: unknown): boolean {
+  return (
+    codeOf(error) === 'LEVEL_CORRUPTION' || /No such file|^NotFound|\.ldb: Invalid argument/.test(messageOf(error))
+  );
+}
+
 function explainOpenFailure(path: string, cause: unknown): Error {
   const reason = messageOf(cause);
   if (codeOf(cause) === 'LEVEL_LOCKED') return new Error(`another process uses the store in ${path}`, { cause });
-  // A full disk or a lack of permission is no reason to give a store up; a missing file is.
-  if (codeOf(cause) === 'LEVEL_CORRUPTION' || /No such file|^NotFound/.test(reason)) {
+  if (meansDamage(cause)) {
     return new StoreDamaged(`the store in ${path} is damaged: ${reason}`, { cause });
   }
   return new Error(`cannot open the store in ${path}: ${reason}`, { cause });

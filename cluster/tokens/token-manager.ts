@@ -1,6 +1,6 @@
 import { NO_BYTES } from '../rpc/codec.js';
 import { RpcError } from '../rpc/method.js';
-import type { Runtime } from '../runtime/runtime.js';
+import { messageOf, type Runtime } from '../runtime/runtime.js';
 import type { Holder, HolderLink } from '../session/links.js';
 import { acquireMethod, NONE, type ObjectId, prefetchMethod, READ, releaseMethod, revokeMethod } from './token.js';
 import { TokenTable } from './token-table.js';
@@ -113,13 +113,14 @@ export class TokenManager {
   }
 
   private revoke(holder: Holder, revoke: Revoke): void {
-    this.link.call(holder, revokeMethod, revoke).then(
-      (kept) => {
+    this.link
+      .call(holder, revokeMethod, revoke)
+      .then((kept) => {
         if (!kept || this.stopped) return;
         this.table.revoked(revoke.id, holder, kept);
         this.act();
-      },
-      () => {}, // The term is over, and this table with it.
-    );
+      })
+      // When the term is over, so is this table; a damaged store ends the term before it throws.
+      .catch((error) => this.stopped || this.runtime.log.error(`revoking token ${revoke.id}: ${messageOf(error)}`));
   }
 }

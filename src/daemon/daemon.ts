@@ -1,6 +1,7 @@
 /** The life of a daemon's process: lock, log, service, admin socket, signals, exit. */
 import { mkdirSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { formatAddress } from '../../cluster/network/addresses.js';
 import { loadIdentity } from '../../cluster/network/identity.js';
 import { type Logger, messageOf } from '../../cluster/runtime/runtime.js';
@@ -36,6 +37,8 @@ export interface DaemonOptions {
 export async function runDaemon(options: DaemonOptions): Promise<never> {
   const { home } = options;
   process.chdir('/');
+  // On a machine with much memory V8 would let the heap grow to four times what is live.
+  setFlagsFromString('--heap-growing-percent=50');
   mkdirSync(home, { recursive: true });
   await lockHome(home, () => clearDeadMounts(home));
   const log = openLog(join(home, HOME_FILES.log), options.printLog);

@@ -76,6 +76,8 @@ export class Reaper {
     const remains: Remains[] = [];
     let records = 0;
     for (const ino of this.queue) {
+      // A repair may have given it a name again.
+      if (!this.options.state.get(orphanKey(ino)) && this.queue.delete(ino)) continue;
       const blocks = this.onlyBlocks(ino) ?? (await this.scanBlocks(ino));
       remains.push({ ino, blocks, last: blocks.length < STEP_RECORDS });
       records += 1 + blocks.length;

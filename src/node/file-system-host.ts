@@ -2,6 +2,7 @@ import { RpcError } from '../../cluster/rpc/method.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import { sleep } from '../../cluster/runtime/runtime.js';
 import { ATTEMPT_MS } from '../../cluster/session/session-methods.js';
+import { StoreDamaged } from '../../cluster/storage/store.js';
 import type { FileSystem } from '../../fuse/file-system.js';
 import { ShoalFileSystem } from '../client/shoal-file-system.js';
 import { Volume } from '../client/volume.js';
@@ -37,23 +38,13 @@ export class FileSystemHost {
   /** Opens this node's replica if the configuration makes it a member. */
   async followConfig(): Promise<void> {
     if (!this.context.fileSystem().members.includes(this.context.rpc.self)) return;
-    this.joining ??= MetadataMember.start(this.options).then((member) => {
-      this.member = member;
-    });
+    this.joining ??= this.startMember(false);
     await this.joining;
   }
 
   /** Sets this node's replica aside and starts an empty one, which the other members fill. */
   rebuildMember(): void {
-    const { member, options } = this;
-    if (!member) return;
-    this.member = undefined;
-    this.joining = member
-      .stop()
-      .then(async () => {
-        this.member = await MetadataMember.start(options, true);
-      })
-      .catch(options.onFailure);
+    this.restartMember(true);
   }
 
   /** The manager and the voters, from the manager. `undefined` if there is none within the time. */
@@ -91,5 +82,26 @@ export class FileSystemHost {
   async stopMember(): Promise<void> {
     await this.joining?.catch(() => {}); // Whoever started it has been told.
     await this.member?.stop();
+  }
+
+  private async startMember(discard: boolean): Promise<void> {
+    const onFailure = (error: Error): void => {
+      if (error instanceof StoreDamaged) {
+        // The store has noted the damage, so opening it again sets it aside, unless it is the only copy.
+        this.context.runtime.log.warn(error.message);
+        this.restartMember(false);
+      } else this.options.onFailure(error);
+    };
+    this.member = await MetadataMember.start({ ...this.options, onFailure }, discard);
+  }
+
+  private restartMember(discard: boolean): void {
+    const { member } = this;
+    if (!member) return;
+    this.member = undefined;
+    this.joining = member
+      .stop()
+      .then(() => this.startMember(discard))
+      .catch(this.options.onFailure);
   }
 }

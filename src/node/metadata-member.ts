@@ -99,7 +99,9 @@ export class MetadataMember {
   /** Hands over first, if this node is the manager and another member is in reach. */
   async stop(): Promise<void> {
     const { leading, voters } = this.replica.status();
-    if (leading && voters.length > 1) {
+    const { cluster } = this.options.context;
+    const active = cluster.config().nodes.filter(({ id, incarnation }) => id !== cluster.self && incarnation > 0);
+    if (leading && active.some(({ id }) => voters.includes(id))) {
       await this.replica.transferLeadership().catch((error) => {
         this.options.context.runtime.log.info(`no other node took over ${this.name()}: ${messageOf(error)}`);
       });

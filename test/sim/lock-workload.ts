@@ -47,7 +47,7 @@ export class LockWorkload {
         await fs.setLock(handle, lock('unlock'), undefined);
         this.turns++;
       } catch (error) {
-        if (!error.errno || session === this.ledger.sessionOf(host)) throw error;
+        if (!error.errno || (session !== 0 && session === this.ledger.sessionOf(host))) throw error;
       } finally {
         if (handle) fs.release(handle);
       }

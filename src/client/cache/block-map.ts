@@ -1,3 +1,4 @@
+import { NO_BYTES } from '../../../cluster/rpc/codec.js';
 import { LAST_BLOCK } from '../../../cluster/tokens/token.js';
 import type { Ino } from '../../../fuse/file-system.js';
 import type { BlockRange } from '../../manager/protocol.generated.js';
@@ -11,6 +12,11 @@ const DENSE_SPAN = 4096;
 interface Interval {
   start: number;
   end: number;
+}
+
+/** Decoded bytes are a view, which would keep the whole frame that they came in alive. */
+export function detached(bytes: Uint8Array): Uint8Array {
+  return bytes.length === 0 ? NO_BYTES : new Uint8Array(bytes);
 }
 
 /** The part of a file's map that this node knows. Within it, a block that is absent is a hole. */
@@ -68,6 +74,8 @@ export class BlockMap {
   absorb(range: BlockRange): void {
     const extents = new Map<number, Extent>();
     for (const { id, extent: record } of range.extents) {
+      record.inline = detached(record.inline);
+      record.checksums = detached(record.checksums);
       extents.set(id, { id, record, data: record.inline.length > 0 ? record.inline : undefined, committed: true });
       this.weight += record.inline.length + record.checksums.length;
     }

@@ -12,6 +12,7 @@ import { allocatedBytesOf } from '../../metadata/pieces.js';
 import type { InodeRecord } from '../../metadata/records.generated.js';
 import type { FileSystemContext } from '../../node/context.js';
 import type { Journal } from '../journal/journal.js';
+import { detached } from './block-map.js';
 import { CachedInode } from './cached-inode.js';
 
 const SWEEP_MS = 500;
@@ -116,6 +117,7 @@ export class InodeCache implements TokenOwner {
   install(ino: Ino, contents: Uint8Array): void {
     if (ino === MOVE_TOKEN) return;
     const { record, blocks } = InodeContents.decode(contents);
+    for (const xattr of record.xattrs) xattr.value = detached(xattr.value);
     const inode = this.add(ino, record);
     if (blocks) inode.blocks.absorb(blocks);
     if (isRegular(record.mode) && record.allocatedBytes === allocatedBytesOf(inode.blocks.get(0)?.pieces ?? [])) {

@@ -9,7 +9,7 @@ function checksum(extent: number, page: number, bytes: Uint8Array): number {
 
 export function checksumsOf(extent: number, data: Uint8Array): Uint8Array {
   const pages = unitsFor(data.length);
-  const checksums = Buffer.allocUnsafe(4 * pages);
+  const checksums = Buffer.allocUnsafeSlow(4 * pages);
   for (let page = 0; page < pages; page++) {
     checksums.writeUInt32LE(
       checksum(extent, page, data.subarray(page * UNIT_BYTES, (page + 1) * UNIT_BYTES)),

@@ -8,7 +8,10 @@ import { checksumsOf } from './checksums.js';
 /** An extent up to this size travels in the journal and stays with the metadata: one round trip, and no disk. */
 export const MAX_INLINE_BYTES = 16 << 10;
 
-/** Gathers writes into extents and stores those. */
+/**
+ * Gathers writes into extents and stores those. Their memory is never from Node's shared pool: an inline extent stays
+ * cached, and would keep a whole slab alive.
+ */
 export class ExtentWriter {
   /** Memory taken by extents that are not yet stored. */
   bufferedBytes = 0;
@@ -28,7 +31,7 @@ export class ExtentWriter {
     const offset = open.usedBytes;
     open.usedBytes += data.length;
     if (open.usedBytes > open.data.length) {
-      const grown = Buffer.allocUnsafe(
+      const grown = Buffer.allocUnsafeSlow(
         Math.min(maxBytes, Math.max(open.usedBytes, 2 * open.data.length, expectedBytes)),
       );
       if (offset > 0) grown.set(open.data.subarray(0, offset));
@@ -53,7 +56,7 @@ export class ExtentWriter {
       open.data = open.data.subarray(0, liveBytes);
       return open;
     }
-    const data = Buffer.allocUnsafe(liveBytes);
+    const data = Buffer.allocUnsafeSlow(liveBytes);
     const packed: Extent = { id: 0, record: undefined, data, committed: false };
     let position = 0;
     block.pieces = block.pieces.map((piece) => {

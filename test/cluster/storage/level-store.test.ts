@@ -80,6 +80,17 @@ test('a flipped bit in a table fails the read, and the next open', async (t) => 
   await t.throwsAsync(stores.open(NAME), { instanceOf: StoreDamaged, message: /checksum/ });
 });
 
+test('a table whose footer points outside it is damage, not an I/O error', async (t) => {
+  const { stores, fileEnding } = await setUp(t, { a: 'precious' });
+  await (await stores.open(NAME)).close();
+  const table = await fileEnding('.ldb');
+  const bytes = await readFile(table);
+  // The footer is the last 48 bytes, and starts with the offsets and sizes of two blocks.
+  bytes.set([0, 0, 0xff, 0x7f, 0xff, 0x7f], bytes.length - 48);
+  await writeFile(table, bytes);
+  await t.throwsAsync(stores.open(NAME), { instanceOf: StoreDamaged, message: /Invalid argument/ });
+});
+
 test('a write that LevelDB skips in the middle of its log is noticed', async (t) => {
   const padding = 'x'.repeat(40_000);
   const { stores, fileEnding } = await setUp(t, { a: padding }, { b: 'precious' }, { c: padding }, { d: 'last' });

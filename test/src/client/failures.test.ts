@@ -1,4 +1,5 @@
 import { deviceRanges } from '../../../cluster/space/space.js';
+import { StoreDamaged } from '../../../cluster/storage/store.js';
 import { extentKeys } from '../../../src/metadata/keys.js';
 import { ExtentRecord } from '../../../src/metadata/records.generated.js';
 import { Paths, patternBytes } from '../../sim/paths.js';
@@ -163,3 +164,18 @@ scenario('a bad copy is bypassed and rewritten; with no good one the read fails'
   t.true((await reader.pread(await reader.open('f'), 9000, 100)).equals(DATA.subarray(9000, 9100)));
   await a.fs.setAttributes(await a.resolve('f'), { size: 0 });
 });
+
+scenario(
+  'a manager that finds its store damaged rebuilds it while its applications go on',
+  {},
+  async (t, cluster, a, b) => {
+    await a.write('f', DATA, { sync: true });
+    const { stores, host } = cluster.manager();
+    const { replica } = host.member;
+    stores.damage('fs1-state');
+    replica.fail(new StoreDamaged('a value fails its checksum'));
+    await a.write('g', DATA, { sync: true });
+    t.true((await b.read('f')).equals(DATA));
+    t.not(host.member.replica, replica);
+  },
+);
