@@ -11,7 +11,8 @@ x-node: &node
     context: .
     args:
       BASE_IMAGE: ${SHOAL_BASE_IMAGE:-node:24-bookworm-slim}
-  init: true
+  # The daemon is its own init. Beneath Docker's, `docker kill` can hang: see src/join/first-process.ts.
+  init: false
   restart: unless-stopped
   # The daemon gives itself 60 s to commit and hand over.
   stop_grace_period: 70s

@@ -17,6 +17,7 @@ export interface ContainerOptions extends AssemblyPlan {
 
 export async function runContainer(options: ContainerOptions, admin: AdminClient): Promise<never> {
   const { secretFile } = options;
+  if (process.pid === 1) (await import('./first-process.js')).actAsInit();
   if (rankOf(options) === 0) await createSecret(secretFile);
   if (!existsSync(secretFile)) console.log(`waiting for the secret in ${secretFile}`);
   await poll(options.waitMs, () => existsSync(secretFile));
