@@ -11,15 +11,21 @@ import type { Context, Operation } from './context.js';
 const { S_IFDIR, S_IFLNK, S_IFMT } = constants;
 const MAX_LISTED_ENTRIES = 512;
 
+const isDirectory = ({ mode }: Attributes): boolean => (mode & S_IFMT) === S_IFDIR;
+
 export const lookUp: Operation = (context, request, directory) => {
   const { fileSystem, device, cache } = context;
   const name = request.name();
-  return after(fileSystem.lookup(directory, name), (attributes) => {
+  const answer = (attributes: Attributes | undefined): void => {
     const now = performance.now();
     const reply = device.compose();
     if (attributes) addFoundEntry(context, reply, directory, name, attributes, now);
     else reply.noEntry(cache.handOutName(directory, name, undefined, now));
     device.reply(request, reply);
+  };
+  return after(fileSystem.lookup(directory, name), (attributes) => {
+    const drop = attributes && cache.places.pendingDrop(attributes.ino);
+    return drop ? drop.then(() => after(fileSystem.lookup(directory, name), answer)) : answer(attributes);
   });
 };
 
@@ -119,7 +125,10 @@ export function composeMadeEntry(
   let nameMs = 0;
   if (name !== undefined) {
     cache.directoryChanged(directory, now);
-    if ((attributes.mode & S_IFMT) === S_IFDIR) nameMs = cache.handOutName(directory, name, attributes.ino, now);
+    if (isDirectory(attributes)) {
+      cache.places.handedOut(attributes.ino, { parent: directory, name });
+      nameMs = cache.handOutName(directory, name, attributes.ino, now);
+    }
   }
   cache.noteAttributes(attributes);
   cache.lookedUp(attributes.ino, nameMs, now);
@@ -134,6 +143,7 @@ function addFoundEntry(
   attributes: Attributes,
   now: number,
 ): void {
+  if (isDirectory(attributes)) cache.places.handedOut(attributes.ino, { parent: directory, name });
   const nameMs = cache.handOutName(directory, name, attributes.ino, now);
   cache.lookedUp(attributes.ino, nameMs, now);
   reply.entry(attributes, fileSystem.blockBytes, nameMs, cache.handOutAttributes(attributes, now));
@@ -161,7 +171,9 @@ function move(context: Context, request: Request, from: Ino, toNodeId: number, f
     cache.directoryChanged(to, now);
     const [moved, replaced] = [cache.inodeNamed(from, fromName), cache.inodeNamed(to, toName)];
     cache.nameMoved(from, to, toName, moved, now);
-    if (flags & RENAME_EXCHANGE) cache.nameMoved(to, from, fromName, replaced, now);
+    const exchange = (flags & RENAME_EXCHANGE) !== 0;
+    if (exchange) cache.nameMoved(to, from, fromName, replaced, now);
+    cache.places.renamed({ parent: from, name: fromName }, { parent: to, name: toName }, exchange);
     device.reply(request);
   });
 }

@@ -14,6 +14,7 @@ import type { Features } from '../wire/protocol.js';
 import { CachedNames } from './cached-names.js';
 import { CachedPages } from './cached-pages.js';
 import { atMost } from './deadline.js';
+import { DirectoryPlaces } from './directory-places.js';
 import { InodeRecord, NEVER, TIMEOUT_SLACK_MS } from './inode-record.js';
 
 /** How long a thread may take from getting a reply to acting on it. */
@@ -25,6 +26,7 @@ const MAX_RETRY_INTERVAL_MS = 32;
 const SET_ID_BITS = 0o6000;
 
 export class CacheLedger implements KernelCache {
+  readonly places: DirectoryPlaces;
   private readonly records = new Map<Ino, InodeRecord>();
   private readonly sweeper = setInterval(() => this.sweep(performance.now()), SWEEP_INTERVAL_MS).unref();
 
@@ -32,7 +34,12 @@ export class CacheLedger implements KernelCache {
     private readonly fileSystem: Pick<FileSystem, 'cacheableMs' | 'forget'>,
     private readonly notifier: Notifier,
     readonly features: Features,
-  ) {}
+  ) {
+    this.places = new DirectoryPlaces(notifier, (directory, work) => {
+      notifier.expireAttributes(directory);
+      this.record(directory).closeGateUntil(work);
+    });
+  }
 
   invalidate(ino: Ino, contended: boolean): Result<void> {
     const record = contended ? this.record(ino) : this.records.get(ino);
@@ -111,6 +118,7 @@ export class CacheLedger implements KernelCache {
   }
 
   forgotten(ino: Ino, lookups: number): void {
+    this.places.forget(ino);
     const record = this.records.get(ino);
     if (record) record.lookups = Math.max(0, record.lookups - lookups);
     if (!record?.lookups) this.fileSystem.forget(ino);

@@ -56,9 +56,12 @@ export class Notifier {
 
   /** Waits for the directory's lock. */
   expireName(directory: Ino, name: Name): Promise<void> {
-    const message = new Message(FIXED_BYTES + name.length).u64(this.nodeId(directory));
-    message.u32(name.length).u32(EXPIRE_ONLY).string(name).zeros(1);
-    return this.send(this.names, directory, message.seal(0, Notification.INVAL_ENTRY));
+    return this.invalidateName(directory, name, EXPIRE_ONLY);
+  }
+
+  /** The same, but the kernel also frees the entry with all that is unused below it, and detaches mounts there. */
+  dropName(directory: Ino, name: Name): Promise<void> {
+    return this.invalidateName(directory, name, 0);
   }
 
   /** Waits for each page's lock, and for dirty mapped pages to be written. */
@@ -82,6 +85,12 @@ export class Notifier {
   async stop(): Promise<void> {
     this.stopped = true;
     await Promise.all(this.inFlight);
+  }
+
+  private invalidateName(directory: Ino, name: Name, flags: number): Promise<void> {
+    const message = new Message(FIXED_BYTES + name.length).u64(this.nodeId(directory));
+    message.u32(name.length).u32(flags).string(name).zeros(1);
+    return this.send(this.names, directory, message.seal(0, Notification.INVAL_ENTRY));
   }
 
   private send(lane: Lane, ino: Ino, message: Message, unreadableBytes = 0): Promise<void> {

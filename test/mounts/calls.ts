@@ -1,6 +1,6 @@
 /** The system calls of a `User`, made in its own process. Paths and contents are binary strings. */
 import * as fs from 'node:fs';
-import { getSystemErrorName } from 'node:util';
+import { constants } from 'node:os';
 import koffi from 'koffi';
 
 const library = koffi.load(null);
@@ -46,7 +46,8 @@ function system(declaration: string): (...args: unknown[]) => number {
   return (...args) => {
     const result = Number(call(...args.map((arg) => (typeof arg === 'string' ? terminated(arg) : arg))));
     if (result !== -1) return result;
-    const code = getSystemErrorName(-koffi.errno());
+    const errno = koffi.errno();
+    const code = Object.entries(constants.errno).find(([, number]) => number === errno)?.[0];
     throw Object.assign(new Error(code), { code });
   };
 }

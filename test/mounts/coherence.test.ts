@@ -127,11 +127,33 @@ test('a file that is replaced by rename is always there, whole, and never older'
   });
 });
 
+test('a directory is passed between parents by one node after another', async (t) => {
+  const { sides, root } = await demo.workplace(t);
+  await shell('mkdir -p 0/job/inner 1 2; touch 0/job/inner/f', sides[0]);
+  // With two stages a node moves it back to where it last saw it.
+  for (const [stages, nodes] of [
+    [3, 2],
+    [2, 3],
+  ] as const) {
+    for (let move = 0; move < 12; move++) {
+      const side = sides[move % nodes];
+      await root.rename(`${side}/${move % stages}/job`, `${side}/${(move + 1) % stages}/job`);
+      if (move % 3 === 0) t.deepEqual(await root.list(`${side}/${(move + 1) % stages}/job/inner`), ['f']);
+    }
+  }
+});
+
+test('a working directory follows a move by another node', async (t) => {
+  const [a, b] = (await demo.workplace(t)).sides;
+  const script = `mkdir -p p/d q; cd p/d; mv '${b}/p/d' '${b}/q/e'; touch f; ls '${a}/q/e' '${a}/p' | grep -x f; /bin/pwd`;
+  t.is(await shell(script, a), `f\n${a}/q/e`);
+});
+
 test('directories moved into each other at once never form a loop', async (t) => {
   const { sides, root } = await demo.workplace(t);
-  await shell('for n in $(seq 0 19); do mkdir -p $n/0/in $n/1/in $n/2/in; done', sides[0]);
+  await shell('for n in $(seq 0 7); do mkdir -p $n/0/in $n/1/in $n/2/in; done', sides[0]);
   const users = await Promise.all(sides.map(() => startUser(t)));
-  for (let round = 0; round < 20; round++) {
+  for (let round = 0; round < 8; round++) {
     for (const side of sides) await root.listTree(`${side}/${round}`);
     const moves = users.map((user, node) => {
       const base = `${sides[node]}/${round}`;

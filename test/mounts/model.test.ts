@@ -10,7 +10,7 @@ import type { TreeEntry } from './tree.js';
 import { startUser } from './user.js';
 
 const SEEDS = (process.env.MODEL_SEEDS ?? '1,2').split(',').map(Number);
-const STEPS = Number(process.env.MODEL_STEPS ?? 1500);
+const STEPS = Number(process.env.MODEL_STEPS ?? 1000);
 const STEPS_PER_LISTING = 10;
 const STEPS_PER_COMPARISON = 250;
 

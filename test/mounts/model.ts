@@ -81,7 +81,11 @@ export class Model {
       mknod: ({ root }) => user.mknod(`${root}/${fresh}`, type | mode, type === S_IFCHR ? NULL_DEVICE : 0),
       symlink: ({ root }) => user.symlink(target, `${root}/${fresh}`),
       link: ({ root }) => user.link(`${root}/${old}`, `${root}/${fresh}`),
-      rename: ({ root }) => user.rename(`${root}/${old}`, `${root}/${other}`, flags),
+      rename: async ({ root }) => {
+        // A directory that another node has moved, with a file open below it, is ESTALE to a rename until looked up.
+        for (const path of [old, other]) await outcome(this.users[0].stat(`${root}/${path}`));
+        await user.rename(`${root}/${old}`, `${root}/${other}`, flags);
+      },
       unlink: ({ root }) => user.unlink(`${root}/${old}`),
       rmdir: ({ root }) => user.rmdir(`${root}/${old}`),
       list: ({ root }) => user.list(`${root}/${dirname(old)}`),
