@@ -12,6 +12,8 @@ import { Guard } from './mounting/guard.js';
 import { attach, detach } from './mounting/kernel-mount.js';
 import { canonicalPath, findMount } from './mounting/mount-table.js';
 
+export { AFTERLIFE_MS } from './cache/cache-ledger.js';
+
 const READ_AHEAD_KIB = 4096;
 
 export interface MountOptions {
@@ -48,6 +50,7 @@ export async function mount({ fileSystem, mountPoint, name, log }: MountOptions)
     // Before the kernel can give the device number to another mount.
     beacon.close();
     try {
+      await bridge.stopCaching();
       await detach(path, device);
     } finally {
       await guarded;

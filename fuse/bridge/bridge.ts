@@ -97,6 +97,11 @@ export class Bridge {
     });
   }
 
+  /** From its end on, every call on the mount asks the daemon. */
+  async stopCaching(): Promise<void> {
+    await this.context?.cache.withdraw();
+  }
+
   /** Fails what is unanswered, since it may hold a lock that a notification waits for, and closes the device. */
   async stop(): Promise<void> {
     const context = this.context;

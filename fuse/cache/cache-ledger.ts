@@ -19,7 +19,9 @@ import { InodeRecord, NEVER, TIMEOUT_SLACK_MS } from './inode-record.js';
 
 /** How long a thread may take from getting a reply to acting on it. */
 const GRACE_MS = 1000;
-const MAX_ATTRIBUTES_MS = 30_000;
+const MAX_ATTRIBUTES_MS = 1000;
+/** For how long after its daemon has died a mount may still answer from the kernel's cache. */
+export const AFTERLIFE_MS: number = MAX_ATTRIBUTES_MS + 200;
 const REMEMBER_CONTENTION_MS = 5000;
 const SWEEP_INTERVAL_MS = 2000;
 const MAX_RETRY_INTERVAL_MS = 32;
@@ -28,6 +30,7 @@ const SET_ID_BITS = 0o6000;
 export class CacheLedger implements KernelCache {
   readonly places: DirectoryPlaces;
   private readonly records = new Map<Ino, InodeRecord>();
+  private withdrawn = false;
   private readonly sweeper = setInterval(() => this.sweep(performance.now()), SWEEP_INTERVAL_MS).unref();
 
   constructor(
@@ -56,6 +59,12 @@ export class CacheLedger implements KernelCache {
 
   async invalidateAll(): Promise<void> {
     await Promise.all(Array.from(this.records.keys(), (ino) => this.invalidate(ino, false)));
+  }
+
+  /** Before the connection closes: descriptors that stay open must not be served from a cache that nobody can revoke. */
+  async withdraw(): Promise<void> {
+    this.withdrawn = true;
+    await Promise.all(Array.from(this.records.values(), (record) => this.expireAttributes(record)));
   }
 
   mayOpen(ino: Ino): boolean {
@@ -153,7 +162,7 @@ export class CacheLedger implements KernelCache {
   }
 
   private leaseMs(ino: Ino): number {
-    return Math.max(0, this.fileSystem.cacheableMs(ino) - TIMEOUT_SLACK_MS);
+    return this.withdrawn ? 0 : Math.max(0, this.fileSystem.cacheableMs(ino) - TIMEOUT_SLACK_MS);
   }
 
   private namesOf(directory: Ino): CachedNames {

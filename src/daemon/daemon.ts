@@ -1,12 +1,11 @@
 /** The life of a daemon's process: lock, log, service, admin socket, signals, exit. */
-import { mkdirSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
 import { formatAddress } from '../../cluster/network/addresses.js';
 import { loadIdentity } from '../../cluster/network/identity.js';
-import { type Logger, messageOf } from '../../cluster/runtime/runtime.js';
+import { type Logger, messageOf, sleep } from '../../cluster/runtime/runtime.js';
 import { systemRuntime } from '../../cluster/runtime/system-runtime.js';
-import { clearDeadMount } from '../../fuse/mount.js';
+import { AFTERLIFE_MS, clearDeadMount, isMounted } from '../../fuse/mount.js';
 import { type Address, DEFAULT_PORT } from './admin-calls.js';
 import { adminHandlers } from './admin-handlers.js';
 import { startAdminServer } from './admin-server.js';
@@ -37,8 +36,6 @@ export interface DaemonOptions {
 export async function runDaemon(options: DaemonOptions): Promise<never> {
   const { home } = options;
   process.chdir('/');
-  // On a machine with much memory V8 would let the heap grow to four times what is live.
-  setFlagsFromString('--heap-growing-percent=50');
   mkdirSync(home, { recursive: true });
   await lockHome(home, () => clearDeadMounts(home));
   const log = openLog(join(home, HOME_FILES.log), options.printLog);
@@ -59,8 +56,10 @@ async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unk
   const { home } = options;
   const stopWanted = Promise.withResolvers<string | Error>();
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => stopWanted.resolve(signal));
+  const crashed = existsSync(join(home, HOME_FILES.pid));
+  const lockedAt = performance.now();
   await replaceFile(join(home, HOME_FILES.pid), `${process.pid}\n`, 0o644);
-  await clearDeadMounts(home);
+  const leftMounts = await clearDeadMounts(home);
   // The directory itself may hold a mount point, and so has to be open to all.
   mkdirSync(join(home, HOME_FILES.stores), { recursive: true, mode: 0o700 });
   const state = await LocalState.read(home);
@@ -75,6 +74,8 @@ async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unk
   await state.update({ listen: { host: listen.host, port: service.port } });
   log.info(`daemon ${process.pid} listens on ${formatAddress(listen.host, service.port)} as ${identity.peerId}`);
 
+  // Joining frees the predecessor's tokens at once, while descriptors on its dead mount can still read cached pages.
+  if (crashed || leftMounts) await sleep(runtime.clock, lockedAt + AFTERLIFE_MS - performance.now());
   const problem = member && (await service.setRunning(true));
   if (problem) {
     await service.close();
@@ -95,7 +96,10 @@ async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unk
   if (cause instanceof Error) throw cause;
 }
 
-async function clearDeadMounts(home: string): Promise<void> {
+/** Resolves with whether there were any. */
+async function clearDeadMounts(home: string): Promise<boolean> {
   const { mounts } = (await LocalState.read(home)).values;
-  for (const { mountPoint } of mounts) await clearDeadMount(resolve(home, mountPoint));
+  const mounted = mounts.map(({ mountPoint }) => resolve(home, mountPoint)).filter(isMounted);
+  for (const path of mounted) await clearDeadMount(path);
+  return mounted.length > 0;
 }

@@ -16,7 +16,7 @@ const flock = koffi.load(null).func('int flock(int, int)');
  * Takes the state directory for the life of this process. A killed daemon keeps the lock while one of its threads hangs
  * in its own dead mount, so `freePredecessor` runs before any wait, but never beside a daemon that is alive.
  */
-export async function lockHome(home: string, freePredecessor: () => Promise<void>): Promise<void> {
+export async function lockHome(home: string, freePredecessor: () => Promise<unknown>): Promise<void> {
   const fd = openSync(join(home, HOME_FILES.lock), 'a', 0o600);
   const tryLock = (): boolean => {
     if (flock(fd, LOCK_EX | LOCK_NB) === 0) return true;

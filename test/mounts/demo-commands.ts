@@ -19,15 +19,15 @@ export async function runDemo(directory: string, ...args: string[]): Promise<voi
   await promisify(execFile)(process.execPath, [SHOAL, 'demo', ...args, '--dir', directory], options);
 }
 
-export async function killDaemons(directory: string): Promise<void> {
-  for (const pid of await runningPids(directory)) process.kill(pid, 'SIGKILL');
-  await eventually('the daemons have ended', async () => (await runningPids(directory)).length === 0);
+export async function killDaemons(directory: string, nodes = NODES, signal = 'SIGKILL'): Promise<void> {
+  for (const pid of await runningPids(directory, nodes)) process.kill(pid, signal);
+  await eventually('the daemons have ended', async () => (await runningPids(directory, nodes)).length === 0);
 }
 
-async function runningPids(directory: string): Promise<number[]> {
+async function runningPids(directory: string, nodes: string[]): Promise<number[]> {
   const read = (path: string): Promise<string> => readFile(path, 'utf8').catch(() => '');
   const pids: number[] = [];
-  for (const home of NODES.map((node) => join(directory, node))) {
+  for (const home of nodes.map((node) => join(directory, node))) {
     const pid = Number.parseInt(await read(join(home, 'daemon.pid')), 10);
     if ((await read(`/proc/${pid}/environ`)).includes(`SHOAL_HOME=${home}\0`)) pids.push(pid);
   }

@@ -49,9 +49,9 @@ export class Demo {
     return runDemo(this.directory, 'down');
   }
 
-  /** Kills all daemons at once. */
-  kill(): Promise<void> {
-    return killDaemons(this.directory);
+  /** Kills the daemons at once: all of them, unless some are named. */
+  kill(nodes?: string[], signal?: string): Promise<void> {
+    return killDaemons(this.directory, nodes, signal);
   }
 
   /** A new directory that anyone may write to, and a root process to work in it. */

@@ -115,3 +115,19 @@ test('everything synced is there after all daemons are killed', async (t) => {
     t.is(await root.get(`${side}/synchronous`), 'one record');
   }
 });
+
+for (const signal of ['SIGTERM', 'SIGKILL']) {
+  test(`a descriptor that outlives its daemon's ${signal} is served nothing stale`, async (t) => {
+    const { sides, root } = await demo.workplace(t);
+    const [a, b] = sides;
+    await shell('printf old > f', a);
+    const fd = await root.open(`${b}/f`, 'r');
+    t.is(await root.read(fd, 3, 0), 'old');
+    t.is(await root.read(fd, 3, 0), 'old');
+    await demo.kill(['node2'], signal);
+    const restarted = demo.up();
+    await shell('printf new > f', a);
+    t.is(await outcome(root.read(fd, 3, 0)), 'ENOTCONN');
+    await restarted;
+  });
+}
