@@ -1,7 +1,13 @@
 import { constants, type FileHandle, open } from 'node:fs/promises';
+import koffi from 'koffi';
 import type { Device, DeviceProvider } from './device.js';
 
 const SECTOR_BYTES = 512;
+const MAX_CACHED_READ_BYTES = 128 << 10;
+const RWF_NOWAIT = 8;
+
+const ioVector = koffi.pointer(koffi.struct({ base: 'void *', length: 'size_t' }));
+const preadv2 = koffi.load(null).func('preadv64v2', 'long', ['int', ioVector, 'int', 'int64_t', 'int']);
 
 class FileDevice implements Device {
   constructor(
@@ -13,7 +19,7 @@ class FileDevice implements Device {
   async read(offset: number, length: number): Promise<Uint8Array> {
     this.checkRange(offset, length);
     const data = Buffer.allocUnsafe(length);
-    for (let done = 0; done < length; ) {
+    for (let done = this.readCached(data, offset); done < length; ) {
       const { bytesRead } = await this.file.read(data, done, length - done, offset + done);
       if (bytesRead === 0) throw new Error(`${this.path} has shrunk: it ends before byte ${offset + done}`);
       done += bytesRead;
@@ -36,6 +42,12 @@ class FileDevice implements Device {
 
   close(): Promise<void> {
     return this.file.close();
+  }
+
+  /** What the host has cached of a short read comes without a trip to another thread. Returns its length. */
+  private readCached(data: Buffer, offset: number): number {
+    if (data.length > MAX_CACHED_READ_BYTES) return 0;
+    return Math.max(0, Number(preadv2(this.file.fd, { base: data, length: data.length }, 1, offset, RWF_NOWAIT)));
   }
 
   private checkRange(offset: number, length: number): void {

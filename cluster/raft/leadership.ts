@@ -48,6 +48,7 @@ export class Leadership implements MemberHealth {
   /** The commit index at the last heartbeat: under load, a follower is always a little behind the current one. */
   private recentCommitIndex = 0;
   private handOverPauseMs = 0;
+  private ticked = false;
 
   constructor(
     private readonly host: LeaderHost,
@@ -86,6 +87,7 @@ export class Leadership implements MemberHealth {
   /** Returns whether this member may go on leading. */
   tick(): boolean {
     const { tickMs, heartbeatMs, electionMinMs, electionMaxMs } = this.host.tuning;
+    this.ticked = true;
     this.sinceHeartbeatMs += tickMs;
     this.handOverPauseMs -= tickMs;
     for (const follower of this.followers.values()) follower.silentMs += tickMs;
@@ -169,10 +171,12 @@ export class Leadership implements MemberHealth {
     const newRound = this.roundDue;
     if (newRound) this.round++;
     this.roundDue = false;
+    const spare = this.spareFollowers();
+    this.ticked = false;
     for (const [node, follower] of this.followers) {
       follower.appendDue ||= newRound;
       this.checkRecovery(node, follower);
-      this.replicate(node, follower);
+      if (follower.appendDue || !spare.includes(follower)) this.replicate(node, follower);
     }
     this.advanceTransfer();
     const orders = this.snapshotOrders;
@@ -256,6 +260,19 @@ export class Leadership implements MemberHealth {
     // Before this term's first commit, a learner may hold a promotion that this leader never saw.
     const harmless = this.host.commitIndex >= this.startIndex ? learners : [];
     return [...this.followers].every(([other, { matchIndex }]) => matchIndex >= markIndex || harmless.includes(other));
+  }
+
+  /** The voters that can wait for the next tick. Those that acknowledged most are needed, so a failed one drops out. */
+  private spareFollowers(): Progress[] {
+    const { log, host } = this;
+    const { index, membership } = log.members;
+    if (!host.tuning.thrifty || this.ticked || this.transfer) return [];
+    if (host.commitIndex < Math.max(index, this.startIndex)) return [];
+    return membership.voters
+      .flatMap((voter) => this.followers.get(voter) ?? [])
+      .filter(({ mode, recovery }) => mode === 'replicate' && !recovery)
+      .sort((a, b) => b.matchIndex - a.matchIndex)
+      .slice(membership.voters.length >> 1);
   }
 
   private replicate(node: NodeId, follower: Progress): void {

@@ -46,6 +46,7 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
   private logWrite: Promise<void> | undefined;
   private dirtyMs = 0;
   private flushDue = false;
+  private applyDue = true;
   private stepQueued = false;
   private started = false;
   private stopping: Promise<void> | undefined;
@@ -159,6 +160,7 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
     this.ticker = this.options.runtime.clock.after(tuning.tickMs, () => this.tick());
     this.step(() => {
       core.tick();
+      this.applyDue = true;
       core.compact(stateStore.durableIndex);
       if (stateStore.isDirty) this.dirtyMs += tuning.tickMs;
       this.flushDue ||= this.dirtyMs >= tuning.flushMs;
@@ -227,6 +229,7 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
   private applyCommitted(): void {
     const { core, stateStore } = this;
     if (core.stateless || this.applyPause) return;
+    if (this.tuning.thrifty && !core.leadership && !this.applyDue) return;
     // The state must never be ahead of this member's own log, or the two would not fit after a crash.
     const lastIndex = Math.min(core.commitIndex, core.log.durableIndex);
     for (let count = 0; stateStore.position.index < lastIndex; count++) {
@@ -246,6 +249,7 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
       // Should the log be lost, the state has to tell whether other copies exist.
       if (entry.membership) this.flushDue = true;
     }
+    this.applyDue = false;
   }
 
   private flushIfDue(): void {

@@ -22,6 +22,11 @@ export interface RaftTuning {
   readonly flushMs: number;
   readonly flushBytes: number;
   readonly snapshotChunkBytes: number;
+  /**
+   * Entries go at once only to the followers that a majority needs. The others get them, and all followers apply them,
+   * once a tick. That saves work with many small commands; it costs a tick when a follower that was needed fails.
+   */
+  readonly thrifty: boolean;
 }
 
 export const DEFAULT_TUNING: RaftTuning = {
@@ -41,6 +46,7 @@ export const DEFAULT_TUNING: RaftTuning = {
   flushMs: 500,
   flushBytes: 4 << 20,
   snapshotChunkBytes: 1 << 20,
+  thrifty: false,
 };
 
 export const MAX_COMMAND_BYTES = 16 << 20;

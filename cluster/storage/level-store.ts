@@ -1,5 +1,5 @@
 /**
- * Stores on LevelDB, one directory each.
+ * A store on LevelDB.
  *
  * classic-level turns on neither `paranoid_checks` nor `verify_checksums`. So LevelDB serves uncompressed table blocks
  * unchecked, and skips damaged records of its write-ahead log without a word. Two guards make up for that:
@@ -8,28 +8,17 @@
  *   LAST_KEY             the format version
  *   LAST_KEY + number    Each write adds its own mark and deletes the one before. A skipped write leaves two marks.
  */
-import { writeFileSync } from 'node:fs';
-import { mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { mkdir } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { Level } from 'level';
 import { NO_BYTES } from '../rpc/codec.js';
 import { messageOf } from '../runtime/runtime.js';
-import {
-  type Changes,
-  type Entry,
-  type Key,
-  LAST_KEY,
-  type Store,
-  StoreDamaged,
-  type StoreProvider,
-  type StoreSnapshot,
-} from './store.js';
+import { type Changes, type Entry, type Key, LAST_KEY, type Store, StoreDamaged, type StoreSnapshot } from './store.js';
+import { filesOfSoundStore, noteDamage, syncDirectory } from './store-files.js';
 
 const FORMAT_VERSION = 1;
 const CRC_BYTES = 4;
-/** Left in a store's directory when a read finds damage, since opening the store does not read all of it. */
-const DAMAGE_NOTE = 'DAMAGED';
 
 type Database = Level<Buffer, Buffer>;
 type ReadOptions = { snapshot: ReturnType<Database['snapshot']> } | undefined;
@@ -38,30 +27,13 @@ const bytesOf = (key: Key): Buffer => Buffer.from(key, 'latin1');
 const markKey = (writeNumber: number): Key => LAST_KEY + writeNumber.toString(16).padStart(14, '0');
 const codeOf = (error: unknown): unknown => (error as { code?: unknown } | undefined)?.code;
 
-export function levelStores(directory: string): StoreProvider {
-  return {
-    open: (name) => LevelStore.open(join(directory, name), name.endsWith('-log')),
-    async discard(name) {
-      const path = join(directory, name);
-      if ((await filesIn(path)).length === 0) return;
-      await rm(`${path}.discarded`, { recursive: true, force: true });
-      await rename(path, `${path}.discarded`);
-      await syncDirectory(directory);
-    },
-  };
-}
-
-class LevelStore implements Store {
+export class LevelStore implements Store {
   private writeNumber = 0;
 
   private constructor(private readonly db: Database) {}
 
-  static async open(path: string, isLog: boolean): Promise<Store> {
-    const files = await filesIn(path);
-    if (files.includes(DAMAGE_NOTE)) {
-      const note = join(path, DAMAGE_NOTE);
-      throw new StoreDamaged(`${await readFile(note, 'utf8')} (recorded in ${note})`);
-    }
+  static async open(path: string): Promise<Store> {
+    const files = await filesOfSoundStore(path);
     // LevelDB would start afresh here, and delete the tables.
     if (!files.includes('CURRENT') && files.some((file) => /\.(ldb|log)$/.test(file))) {
       throw new StoreDamaged(`the store in ${path} has lost its file CURRENT`);
@@ -70,8 +42,7 @@ class LevelStore implements Store {
     const db: Database = new Level(path, {
       keyEncoding: 'buffer',
       valueEncoding: 'buffer',
-      compression: !isLog,
-      cacheSize: isLog ? 1 << 20 : 8 << 20,
+      cacheSize: 8 << 20,
       writeBufferSize: 4 << 20,
       maxOpenFiles: 200,
     });
@@ -178,13 +149,7 @@ class LevelStore implements Store {
   }
 
   private damaged(reason: string): StoreDamaged {
-    const message = `the store in ${this.db.location} is damaged: ${reason}`;
-    try {
-      writeFileSync(join(this.db.location, DAMAGE_NOTE), message);
-    } catch (error) {
-      return new StoreDamaged(`${message}; recording that failed too: ${messageOf(error)}`);
-    }
-    return new StoreDamaged(message);
+    return noteDamage(this.db.location, reason);
   }
 }
 
@@ -217,22 +182,4 @@ function explainOpenFailure(path: string, cause: unknown): Error {
     return new StoreDamaged(`the store in ${path} is damaged: ${reason}`, { cause });
   }
   return new Error(`cannot open the store in ${path}: ${reason}`, { cause });
-}
-
-async function filesIn(path: string): Promise<string[]> {
-  try {
-    return await readdir(path);
-  } catch (error) {
-    if (codeOf(error) === 'ENOENT') return [];
-    throw error;
-  }
-}
-
-async function syncDirectory(path: string): Promise<void> {
-  const handle = await open(path, 'r');
-  try {
-    await handle.sync();
-  } finally {
-    await handle.close();
-  }
 }

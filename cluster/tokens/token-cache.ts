@@ -115,15 +115,18 @@ export class TokenCache {
     });
   }
 
-  /** Tries once for READ tokens on objects that are likely to be needed next. */
-  async prefetch(candidates: readonly ObjectId[]): Promise<void> {
-    const ids = [...new Set(candidates)].filter((id) => !allowsCaching(this.slots.get(id)?.token ?? NONE));
+  /** Tries once for READ tokens on objects that are likely to be needed next, or else to upgrade such tokens. */
+  async prefetch(candidates: readonly ObjectId[], upgrade = false): Promise<void> {
+    const tokenOf = (id: ObjectId): Token => this.slots.get(id)?.token ?? NONE;
+    const ids = [...new Set(candidates)].filter((id) =>
+      upgrade ? tokenOf(id).mode === 'read' : !allowsCaching(tokenOf(id)),
+    );
     if (ids.length === 0) return;
     const slots = ids.map((id) => this.slotOf(id));
     for (const slot of slots) slot.requests++;
     try {
-      const { grants } = await this.link.attempt(prefetchMethod, () => ({ ids }));
-      for (const grant of grants) this.accept(grant);
+      const { grants } = await this.link.attempt(prefetchMethod, () => ({ ids, upgrade }));
+      for (const grant of grants) if (!upgrade || allowsCaching(tokenOf(grant.id))) this.accept(grant);
     } catch (error) {
       if (!(error instanceof RpcError)) throw error;
     } finally {

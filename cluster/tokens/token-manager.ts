@@ -2,9 +2,18 @@ import { NO_BYTES } from '../rpc/codec.js';
 import { RpcError } from '../rpc/method.js';
 import { messageOf, type Runtime } from '../runtime/runtime.js';
 import type { Holder, HolderLink } from '../session/links.js';
-import { acquireMethod, NONE, type ObjectId, prefetchMethod, READ, releaseMethod, revokeMethod } from './token.js';
+import {
+  acquireMethod,
+  EXCLUSIVE,
+  NONE,
+  type ObjectId,
+  prefetchMethod,
+  READ,
+  releaseMethod,
+  revokeMethod,
+} from './token.js';
 import { TokenTable } from './token-table.js';
-import type { Grant, Revoke, Token } from './tokens.generated.js';
+import type { Grant, Prefetch, Revoke, Token } from './tokens.generated.js';
 
 /** A prefetch leaves out what cannot be revoked in this time. */
 const PREFETCH_WAIT_MS = 100;
@@ -33,7 +42,7 @@ export class TokenManager {
     private readonly objects: TokenObjects,
   ) {
     link.serve(acquireMethod, ({ id, token }, holder) => this.acquire(holder, id, token));
-    link.serve(prefetchMethod, async ({ ids }, holder) => ({ grants: await this.prefetch(holder, ids) }));
+    link.serve(prefetchMethod, async (request, holder) => ({ grants: await this.prefetch(holder, request) }));
     link.serve(releaseMethod, ({ ids }, holder) => {
       for (const id of ids) this.table.release(id, holder);
       this.act();
@@ -71,20 +80,26 @@ export class TokenManager {
     return grant;
   }
 
-  private async prefetch(holder: Holder, ids: readonly ObjectId[]): Promise<Grant[]> {
-    const inTheWay = ({ holder: other, token }: { holder: Holder; token: Token }): boolean =>
-      other !== holder && token.mode === 'exclusive';
-    const blocked = ids.filter((id) => this.table.holdingsOf(id).some(inTheWay));
+  private async prefetch(holder: Holder, { ids, upgrade }: Prefetch): Promise<Grant[]> {
+    const wanted = upgrade ? EXCLUSIVE : READ;
+    // Nodes that write side by side are not disturbed on a guess.
+    const yields = upgrade ? 'read' : 'exclusive';
+    const blocked = ids.filter((id) =>
+      this.table.holdingsOf(id).some((other) => other.holder !== holder && other.token.mode === yields),
+    );
     if (blocked.length > 0) {
       const { promise, resolve } = Promise.withResolvers<void>();
       const timer = this.runtime.clock.after(PREFETCH_WAIT_MS, resolve);
-      await Promise.race([promise, Promise.all(blocked.map((id) => this.request(holder, id, READ, true)))]);
+      await Promise.race([promise, Promise.all(blocked.map((id) => this.request(holder, id, wanted, true)))]);
       timer.cancel();
     }
     if (this.stopped || this.dropped.has(holder)) return [];
     return ids.flatMap((id) => {
-      const holding = this.exists(id) ? this.table.tryGrant(id, holder, READ) : undefined;
-      return holding ? [{ id, token: holding.token, stamp: holding.stamp, contents: this.objects.contents(id) }] : [];
+      const reads = this.table.holdingsOf(id).some((own) => own.holder === holder && own.token.mode === 'read');
+      const holding = (upgrade ? reads : this.exists(id)) && this.table.tryGrant(id, holder, wanted);
+      if (!holding) return [];
+      const contents = upgrade ? NO_BYTES : this.objects.contents(id);
+      return [{ id, token: holding.token, stamp: holding.stamp, contents }];
     });
   }
 

@@ -1,6 +1,6 @@
 import { defineMethod } from '../rpc/method.js';
 import { Empty } from '../rpc/rpc.generated.js';
-import { Grant, Grants, ObjectIds, Revoke, Token, TokenOnObject } from './tokens.generated.js';
+import { Grant, Grants, ObjectIds, Prefetch, Revoke, Token, TokenOnObject } from './tokens.generated.js';
 
 /** Names what a token covers: an inode, or something else that the file system numbers. */
 export type ObjectId = number;
@@ -33,8 +33,8 @@ export function conflicts(a: Token, b: Token): boolean {
 }
 
 export const acquireMethod = defineMethod('token.acquire', TokenOnObject, Grant);
-/** READ tokens on as many of the objects as can be had promptly. */
-export const prefetchMethod = defineMethod('token.prefetch', ObjectIds, Grants);
+/** Tokens on as many of the objects as can be had promptly. */
+export const prefetchMethod = defineMethod('token.prefetch', Prefetch, Grants);
 export const releaseMethod = defineMethod('token.release', ObjectIds, Empty);
 /** The reply is what the holder keeps. */
 export const revokeMethod = defineMethod('token.revoke', Revoke, Token);

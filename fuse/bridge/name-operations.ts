@@ -124,7 +124,7 @@ export function composeMadeEntry(
   const now = performance.now();
   let nameMs = 0;
   if (name !== undefined) {
-    cache.directoryChanged(directory, now);
+    cache.nameMade(directory, name, now);
     if (isDirectory(attributes)) {
       cache.places.handedOut(attributes.ino, { parent: directory, name });
       nameMs = cache.handOutName(directory, name, attributes.ino, now);

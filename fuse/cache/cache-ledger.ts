@@ -139,6 +139,11 @@ export class CacheLedger implements KernelCache {
     else this.notifier.expireAttributes(ino);
   }
 
+  nameMade(directory: Ino, name: Name, now: number): void {
+    this.directoryChanged(directory, now);
+    this.namesOf(directory).replaced(name, now);
+  }
+
   directoryChanged(directory: Ino, now: number): void {
     this.namesOf(directory).changed(now);
   }

@@ -73,6 +73,13 @@ export class CachedNames {
     return this.names.get(name)?.ino;
   }
 
+  /** The kernel is about to give its entry for an absent name an inode, and with it another time-out. */
+  replaced(name: Name, now: number): void {
+    const old = this.names.get(name);
+    if (old && old.ino === undefined)
+      this.names.set(name, { ...old, lapsesAt: Math.min(old.lapsesAt, now + 2 * SETTLE_MS) });
+  }
+
   changed(now: number): void {
     this.changedAt = now;
   }

@@ -26,6 +26,7 @@ import { readLink, setAttributes } from './operations/attributes.js';
 import { listing } from './operations/listing.js';
 import { link, lookup, make, remove } from './operations/names.js';
 import { read } from './operations/read.js';
+import { RemovalStreak } from './operations/removal-streak.js';
 import { type Rename, rename } from './operations/rename.js';
 import { seek } from './operations/seek.js';
 import { finishTruncation } from './operations/truncate.js';
@@ -42,6 +43,7 @@ function andThen<T, U>(result: Result<T>, next: (value: T) => Result<U>): Result
 export class ShoalFileSystem implements FileSystem {
   readonly root: Ino = ROOT_INO;
   readonly blockBytes: number;
+  private readonly removals = new RemovalStreak();
 
   constructor(private readonly volume: Volume) {
     this.blockBytes = volume.context.fileSystem().blockBytes;
@@ -100,11 +102,11 @@ export class ShoalFileSystem implements FileSystem {
   }
 
   unlink(directory: Ino, name: Name): Result<void> {
-    return this.run((ops) => remove(ops, directory, name, false));
+    return this.run((ops) => remove(ops, this.removals, directory, name, false));
   }
 
   removeDirectory(directory: Ino, name: Name): Result<void> {
-    return this.run((ops) => remove(ops, directory, name, true));
+    return this.run((ops) => remove(ops, this.removals, directory, name, true));
   }
 
   rename(from: Ino, fromName: Name, to: Ino, toName: Name, flags: number, caller: Rename['caller']): Result<void> {

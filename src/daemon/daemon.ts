@@ -14,6 +14,7 @@ import { HOME_FILES } from './home.js';
 import { lockHome } from './home-lock.js';
 import { LocalState } from './local-state.js';
 import { openLog } from './log-file.js';
+import { tuneMemory } from './memory.js';
 import { Service, UNCOMMITTED } from './service.js';
 import { inTime } from './waiting.js';
 
@@ -36,6 +37,7 @@ export interface DaemonOptions {
 export async function runDaemon(options: DaemonOptions): Promise<never> {
   const { home } = options;
   process.chdir('/');
+  tuneMemory();
   mkdirSync(home, { recursive: true });
   await lockHome(home, () => clearDeadMounts(home));
   const log = openLog(join(home, HOME_FILES.log), options.printLog);

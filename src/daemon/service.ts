@@ -11,7 +11,7 @@ import { fileDevices } from '../../cluster/nsd/file-device.js';
 import { RpcError } from '../../cluster/rpc/method.js';
 import { Rpc } from '../../cluster/rpc/rpc.js';
 import { messageOf, type Runtime } from '../../cluster/runtime/runtime.js';
-import { levelStores } from '../../cluster/storage/level-store.js';
+import { diskStores } from '../../cluster/storage/disk-stores.js';
 import { JoinClient, joinService } from '../join/protocol.js';
 import type { FileSystemHost } from '../node/file-system-host.js';
 import { Node } from '../node/node.js';
@@ -201,7 +201,7 @@ export class Service {
       self,
       transport: network,
       runtime,
-      stores: levelStores(join(home, HOME_FILES.stores)),
+      stores: diskStores(join(home, HOME_FILES.stores)),
       devices: { open: (path) => fileDevices.open(resolve(home, path)) },
       config,
       // Only the founder ever holds the first version, so a founding that was cut short is taken up again.

@@ -46,7 +46,7 @@ export class MetadataMember {
 
   /** With `discard`, it starts from empty stores and is rebuilt from the other members. */
   static async start(options: MemberOptions, discard = false): Promise<MetadataMember> {
-    const { context, stores, raftTuning: tuning, onFailure } = options;
+    const { context, stores, raftTuning, onFailure } = options;
     const { rpc, runtime, fileSystem } = context;
     const found = fileSystem().founder === rpc.self;
     const group = groupOf(fileSystem().id);
@@ -56,6 +56,7 @@ export class MetadataMember {
       if (outcome.marker !== undefined) witness?.pass(outcome.marker);
       return outcome;
     };
+    const tuning = { thrifty: true, ...raftTuning };
     const replica = await openReplica({ group, rpc, runtime, stores, machine, found, discard, onFailure, tuning });
     try {
       readSuperblock(replica.state);

@@ -40,6 +40,10 @@ export class NameCache {
     return this.present === size;
   }
 
+  *presentInodes(): Generator<Ino> {
+    for (const { ino } of this.entries.values()) if (ino !== 0) yield ino;
+  }
+
   presentNames(): Name[] {
     return [...this.entries].filter(([, { ino }]) => ino !== 0).map(([name]) => name);
   }

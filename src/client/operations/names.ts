@@ -7,6 +7,7 @@ import type { InodeRecord, Timestamp } from '../../metadata/records.generated.js
 import type { CachedInode } from '../cache/cached-inode.js';
 import type { Operations } from '../operation.js';
 import { ACCESS_ACL, DEFAULT_ACL, isMinimal, permissionsOf, withPermissions } from './acl.js';
+import type { RemovalStreak } from './removal-streak.js';
 import { xattrOf } from './xattrs.js';
 
 const MAX_LINKS = 2 ** 31 - 1;
@@ -103,14 +104,16 @@ export function link(ops: Operations, ino: Ino, parent: Ino, name: Name): Attrib
   return inode.attributes();
 }
 
-export function remove(ops: Operations, parent: Ino, name: Name, asDirectory: boolean): void {
+export function remove(ops: Operations, streak: RemovalStreak, parent: Ino, name: Name, asDirectory: boolean): void {
   ops.room();
   const directory = ops.directory(parent, EXCLUSIVE);
   const { ino } = ops.entry(directory, name);
   if (ino === 0) throw new FsError('ENOENT');
+  streak.anticipate(ops, directory, ino);
   const inode = ops.inode(ino, EXCLUSIVE);
   checkRemovable(inode, asDirectory);
   const now = ops.now();
+  streak.count(ops);
   setName(ops, directory, name, undefined, now);
   dropLink(ops, inode, now);
 }

@@ -5,7 +5,7 @@ import test from 'ava';
 import { openReplica } from '../../../cluster/raft/open-replica.js';
 import { Rpc } from '../../../cluster/rpc/rpc.js';
 import { systemRuntime } from '../../../cluster/runtime/system-runtime.js';
-import { levelStores } from '../../../cluster/storage/level-store.js';
+import { diskStores } from '../../../cluster/storage/disk-stores.js';
 import { numberingMachine, text } from './sim-group.js';
 
 test('a replica on LevelDB keeps its state over a restart', async (t) => {
@@ -13,7 +13,7 @@ test('a replica on LevelDB keeps its state over a restart', async (t) => {
   t.teardown(() => rm(directory, { recursive: true }));
   const runtime = systemRuntime({ debug() {}, info() {}, warn: t.fail, error: t.fail });
   const rpc = new Rpc(1, { send() {}, listen() {}, backlogBytes: () => 0 }, runtime);
-  const options = { group: 'g', rpc, runtime, stores: levelStores(directory), machine: numberingMachine, found: true };
+  const options = { group: 'g', rpc, runtime, stores: diskStores(directory), machine: numberingMachine, found: true };
 
   const first = await openReplica(options);
   await Promise.all(Array.from({ length: 1000 }, (_, index) => first.propose(Buffer.from(`c${index}`))));

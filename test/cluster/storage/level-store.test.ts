@@ -2,10 +2,10 @@ import { mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import test from 'ava';
-import { levelStores } from '../../../cluster/storage/level-store.js';
+import { diskStores } from '../../../cluster/storage/disk-stores.js';
 import { LAST_KEY, StoreDamaged } from '../../../cluster/storage/store.js';
 
-const NAME = 'g-log';
+const NAME = 'g-state';
 const changes = (values) =>
   new Map(Object.entries(values).map(([key, text]) => [key, text === undefined ? text : Buffer.from(text)]));
 const texts = (entries) => entries.map(([key, value]) => `${key}=${value}`);
@@ -13,7 +13,7 @@ const texts = (entries) => entries.map(([key, value]) => `${key}=${value}`);
 async function setUp(t, ...writes) {
   const directory = await mkdtemp(join(tmpdir(), 'shoal-store-'));
   t.teardown(() => rm(directory, { recursive: true }));
-  const stores = levelStores(directory);
+  const stores = diskStores(directory);
   const store = await stores.open(NAME);
   for (const values of writes) await store.write(changes(values));
   await store.close();

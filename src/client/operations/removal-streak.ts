@@ -1,0 +1,36 @@
+import type { Ino } from '../../../fuse/file-system.js';
+import type { CachedInode } from '../cache/cached-inode.js';
+import { Need, type Operations } from '../operation.js';
+
+const MIN_REMOVALS = 3;
+const MAX_GAP_MS = 100;
+const UPGRADED_INODES = 128;
+
+/** Notices `rm -r` in a tree that other nodes have read, and upgrades the tokens of a directory's inodes in bulk. */
+export class RemovalStreak {
+  private removals = 0;
+  private lastAt = 0;
+  /** The removal for which a bulk upgrade was last tried. */
+  private triedAt = -1;
+
+  anticipate(ops: Operations, directory: CachedInode, ino: Ino): void {
+    if (this.removals < MIN_REMOVALS || this.triedAt === this.removals || !directory.names.window) return;
+    if (ops.held(ino).mode !== 'read' || !this.isRunning(ops)) return;
+    this.triedAt = this.removals;
+    const inos = [ino];
+    for (const sibling of directory.names.presentInodes()) {
+      if (ops.held(sibling).mode === 'read' && inos.push(sibling) === UPGRADED_INODES) break;
+    }
+    throw new Need(() => ops.cache.tokens.prefetch(inos, true), 0);
+  }
+
+  count(ops: Operations): void {
+    if (!this.isRunning(ops)) this.triedAt = this.removals = 0;
+    this.removals++;
+    this.lastAt = ops.context.runtime.clock.now();
+  }
+
+  private isRunning(ops: Operations): boolean {
+    return ops.context.runtime.clock.now() - this.lastAt < MAX_GAP_MS;
+  }
+}
