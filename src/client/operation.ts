@@ -26,7 +26,7 @@ import type { Journal } from './journal/journal.js';
 
 const FETCHED_BLOCKS = 256;
 /** Fetching this many entries costs about as much as one more round trip. */
-const ENTRIES_PER_MISS = 32;
+const ENTRIES_PER_MISS = 128;
 const DAY_SECONDS = 86_400;
 
 /** What an operation has gained by waiting. */

@@ -106,10 +106,10 @@ export function link(ops: Operations, ino: Ino, parent: Ino, name: Name): Attrib
 
 export function remove(ops: Operations, streak: RemovalStreak, parent: Ino, name: Name, asDirectory: boolean): void {
   ops.room();
+  streak.anticipate(ops, parent, name);
   const directory = ops.directory(parent, EXCLUSIVE);
   const { ino } = ops.entry(directory, name);
   if (ino === 0) throw new FsError('ENOENT');
-  streak.anticipate(ops, directory, ino);
   const inode = ops.inode(ino, EXCLUSIVE);
   checkRemovable(inode, asDirectory);
   const now = ops.now();

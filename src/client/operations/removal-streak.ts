@@ -1,5 +1,5 @@
-import type { Ino } from '../../../fuse/file-system.js';
-import type { CachedInode } from '../cache/cached-inode.js';
+import { covers, READ } from '../../../cluster/tokens/token.js';
+import type { Ino, Name } from '../../../fuse/file-system.js';
 import { Need, type Operations } from '../operation.js';
 
 const MIN_REMOVALS = 3;
@@ -13,11 +13,14 @@ export class RemovalStreak {
   /** The removal for which a bulk upgrade was last tried. */
   private triedAt = -1;
 
-  anticipate(ops: Operations, directory: CachedInode, ino: Ino): void {
-    if (this.removals < MIN_REMOVALS || this.triedAt === this.removals || !directory.names.window) return;
-    if (ops.held(ino).mode !== 'read' || !this.isRunning(ops)) return;
+  anticipate(ops: Operations, parent: Ino, name: Name): void {
+    if (this.removals < MIN_REMOVALS || this.triedAt === this.removals || !this.isRunning(ops)) return;
+    const directory = covers(ops.held(parent), READ) ? ops.directory(parent, READ) : undefined;
+    if (!directory?.names.window) return;
+    const { ino } = ops.entry(directory, name);
+    if (ops.held(ino).mode !== 'read') return;
     this.triedAt = this.removals;
-    const inos = [ino];
+    const inos = [parent, ino];
     for (const sibling of directory.names.presentInodes()) {
       if (ops.held(sibling).mode === 'read' && inos.push(sibling) === UPGRADED_INODES) break;
     }

@@ -140,3 +140,14 @@ scenario(
     t.deepEqual(await a.list(''), []);
   },
 );
+
+scenario('removing files that another node has read upgrades their tokens in bulk', {}, async (t, cluster, a, b) => {
+  for (let n = 0; n < 100; n++) await a.write(`${n}`, '');
+  await b.list('');
+  const calls = await callsOf(cluster.hosts[0], async () => {
+    for (const name of await a.list('')) await a.unlink(name);
+  });
+  t.is(calls.filter((call) => call === 'token.prefetch').length, 1);
+  t.true(calls.filter((call) => call === 'token.acquire').length <= 4);
+  t.deepEqual(await b.list(''), []);
+});
