@@ -91,16 +91,19 @@ export class SessionServer implements HolderLink {
     request: Request,
   ): Promise<Reply | undefined> {
     const { cluster, runtime } = this.options;
-    let heardAt = runtime.clock.now();
-    for (;;) {
+    for (let silentMs = 0; ; ) {
+      const startedAt = runtime.clock.now();
       if (this.stopped) throw new RpcError('not-leader', 'this node is no longer the manager');
       if (!this.sessions.has(holder)) return undefined;
       try {
         const reply = await this.attempt(holder, method, request, ATTEMPT_MS);
         if (!this.stopped && this.sessions.has(holder)) return reply;
       } catch (error) {
-        if (!hasCode(error, 'timeout', 'unreachable') || (await this.answers(holder))) heardAt = runtime.clock.now();
-        if (runtime.clock.now() - heardAt > 2 * settingsOf(cluster.config()).leaseDurationMs && !this.stopped) {
+        const heard = !hasCode(error, 'timeout', 'unreachable') || (await this.answers(holder));
+        const tookMs = runtime.clock.now() - startedAt + RETRY_MS;
+        // A round that outlasts its time-outs shows that this process was paused, and says nothing about the holder.
+        silentMs = heard || tookMs > 2 * ATTEMPT_MS ? 0 : silentMs + tookMs;
+        if (silentMs > 2 * settingsOf(cluster.config()).leaseDurationMs && !this.stopped) {
           cluster.accuse(holder, 'it does not answer the file system manager');
         }
         if (this.sessions.has(holder)) await this.changed.wait(RETRY_MS);

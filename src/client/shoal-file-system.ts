@@ -204,6 +204,7 @@ export class ShoalFileSystem implements FileSystem {
   flush(handle: Handle, lockOwner: bigint): Result<void> {
     const { ino, failure } = this.volume.files.peek(handle);
     this.volume.current?.locks.releaseOwner(ino, lockOwner);
+    this.volume.current?.cache.noteClose(ino);
     if (failure) throw failure;
   }
 

@@ -19,6 +19,7 @@ export class SimHost {
   node: Node | undefined;
   /** Applications may call it. */
   isServing = false;
+  onDiskWrite: ((offset: number, length: number) => void) | undefined;
   private readonly calls = new Set<(nothing: undefined) => void>();
 
   constructor(
@@ -47,7 +48,7 @@ export class SimHost {
       transport: network.attach(this.id, process),
       runtime: process.runtime,
       stores: this.stores.provider(process),
-      devices: { open: async () => this.device.open(process) },
+      devices: { open: async () => this.openDevice(process) },
       config: ClusterConfig.decode(this.savedConfig),
       found,
       raftTuning,
@@ -72,6 +73,15 @@ export class SimHost {
         this.calls.delete(resolve);
       });
     });
+  }
+
+  private openDevice(process: SimProcess) {
+    const device = this.device.open(process);
+    const write = (offset, data) => {
+      this.onDiskWrite?.(offset, data.length);
+      return device.write(offset, data);
+    };
+    return { ...device, write };
   }
 
   kill(): void {

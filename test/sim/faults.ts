@@ -41,6 +41,16 @@ export class Faults {
   private readonly actions = {
     crash: (host) => this.crash(host, this.cluster.random() < 0.5),
     powerCut: (...hosts) => Promise.all(hosts.map((host) => this.crash(host, true))),
+    /** A node's last writes reach the disks long after it has died and its space has gone to others. */
+    lateWrites: async (host) => {
+      const { network, scheduler, random } = this.cluster;
+      const lateMs = 4000 + random() * 10_000;
+      network.jams.set(host.process, scheduler.now + lateMs);
+      await this.cluster.sleep(1500);
+      host.kill();
+      await host.start();
+      await this.cluster.sleep(lateMs - 1400);
+    },
     shutDown: async (host) => {
       const [session, startedAt] = [this.ledger.sessionOf(host), this.ledger.tick()];
       if ((await host.stop()) && session !== 0) this.ledger.noteSync(session, startedAt);

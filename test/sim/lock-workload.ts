@@ -56,9 +56,10 @@ export class LockWorkload {
 
   async finish(): Promise<void> {
     for (const [host, { handle, session }] of this.orphans) {
-      if (session === this.ledger.sessionOf(host)) {
-        const data = await new Paths(host.fs).pread(handle, 0, KEPT.length);
-        if (!data.equals(KEPT)) throw new Error(`the nameless file that node${host.id} has open was damaged`);
+      const lasts = () => session === this.ledger.sessionOf(host);
+      const data = lasts() && (await new Paths(host.fs).pread(handle, 0, KEPT.length).catch((error) => error));
+      if (lasts() && !(Buffer.isBuffer(data) && data.equals(KEPT))) {
+        throw new Error(`the nameless file that node${host.id} has open was damaged: ${data.message ?? 'wrong bytes'}`);
       }
       host.fs.release(handle);
     }

@@ -23,6 +23,8 @@ try {
 }
 const { first, count, sabotage } = options;
 sabotage?.();
+// Failed calls are everyday events here, and only a single seed's report shows a stack.
+if (count > 1) Error.stackTraceLimit = 0;
 const totals = { operations: 0 };
 let failed = 0;
 for (let seed = first; seed < first + count; seed++) {

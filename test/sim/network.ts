@@ -8,6 +8,8 @@ export class SimNetwork {
   /** The most that a frame is delayed, beyond the base latency. */
   jitterMs = 0.1;
   framesSent = 0;
+  /** Until when each of these processes' file data is stuck on the way. */
+  readonly jams = new Map<SimProcess, number>();
   private readonly endpoints = new Map();
   private readonly cuts = new Set<string>();
   private readonly lastArrival = new Map<string, number>();
@@ -62,6 +64,8 @@ export class SimNetwork {
     const frame = Buffer.concat(parts);
     const deliver = (delayMs, bytes) =>
       target.process.schedule(delayMs, () => target.receiver?.frame(sender.node, lane, bytes));
+    const jamMs = lane === 'bulk' ? (this.jams.get(sender.process) ?? 0) - now : 0;
+    if (jamMs > 0) return void deliver(jamMs, frame);
     if (this.random() < this.faults.duplication) deliver(this.random() * 3000, Buffer.from(frame));
     if (this.random() < this.faults.reordering) return void deliver(this.random() ** 3 * 3000, frame);
     const arrival = Math.max(

@@ -9,7 +9,7 @@ import { Paths } from './paths.js';
 import { seededRandom } from './scheduler.js';
 import { Lane, Ledger } from './workload.js';
 
-const FAULTY_MS = 20_000;
+const FAULTY_MS = 15_000;
 const HEALING_MS = 90_000;
 const LANES = 2;
 
@@ -95,7 +95,7 @@ class Simulation {
         ),
       ),
       repeat(
-        () => random() * 6000,
+        () => random() * 5000,
         () => void injected.push(this.faults.inject()),
       ),
     ]);

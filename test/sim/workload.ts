@@ -117,7 +117,12 @@ export class Lane {
       session = ledger.sessionOf(host);
       this.closers.get(host)?.();
       const { process } = host;
-      this.closers.set(host, () => handle && process.alive && fs.release(handle));
+      this.closers.set(host, () => {
+        if (!handle || !process.alive) return;
+        if (!host.host.volume.files.peek(handle).failure) fs.flush(handle, 0n);
+        fs.release(handle);
+        handle = undefined;
+      });
       return outcome;
     });
     const steady = result !== undefined && session === first && session !== 0;

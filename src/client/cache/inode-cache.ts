@@ -84,6 +84,12 @@ export class InodeCache implements TokenOwner {
     return revokedAt !== undefined && this.context.runtime.clock.now() - revokedAt < WRITER_HINT_MS;
   }
 
+  /** A file that nodes take turns at is committed when it is closed, so the next revoke finds less to wait for. */
+  noteClose(ino: Ino): void {
+    if (this.isLikelyToChange(ino) && (this.inodes.get(ino)?.dirtyIn ?? 0) > this.journal.committed)
+      this.journal.hasten();
+  }
+
   /** The kernel or an application let go of the inode. */
   forget(ino: Ino): void {
     if (this.removed.has(ino)) this.removed.set(ino, 0);

@@ -70,6 +70,11 @@ export class Journal {
     await this.waitUntil(() => this.committed >= sequence);
   }
 
+  /** Commits what has been done so far without the usual delay. */
+  hasten(): void {
+    if (this.running.weight > 0) this.wantAfter(0);
+  }
+
   /** For an inode under its exclusive token. */
   update(inode: CachedInode, record: InodeRecord): void {
     const added = xattrBytesOf(record) - (this.running.inodes.has(inode) ? xattrBytesOf(inode.record) : -RECORD_WEIGHT);

@@ -179,3 +179,19 @@ scenario(
     t.not(host.member.replica, replica);
   },
 );
+
+scenario('a manager that was paused does not blame a holder for the silence', {}, async (t, cluster, a, b) => {
+  await b.write('f', 'held');
+  const holder = cluster.hosts[1].node.membership.incarnation();
+  for (const { process } of cluster.hosts.slice(1)) process.pause();
+  const reading = a.read('f');
+  await cluster.sleep(10);
+  cluster.hosts[0].process.pause();
+  await cluster.sleep(20_000);
+  cluster.hosts[0].process.resume();
+  await cluster.sleep(1100);
+  for (const { process } of cluster.hosts) process.resume();
+  t.is(`${await reading}`, 'held');
+  await cluster.sleep(10_000);
+  t.is(cluster.hosts[1].node.membership.incarnation(), holder);
+});
