@@ -2,6 +2,8 @@ import { deviceRanges } from '../../cluster/space/space.js';
 import { extentKeys } from '../../src/metadata/keys.js';
 import { ExtentRecord } from '../../src/metadata/records.generated.js';
 import type { SimCluster, SimHost } from './cluster.js';
+import { NOISE } from './model.js';
+import { Paths } from './paths.js';
 import type { Ledger } from './workload.js';
 
 /** Injects faults, each of which mends itself. A seed turns on only some kinds, so that each gets to act alone too. */
@@ -45,10 +47,15 @@ export class Faults {
     lateWrites: async (host) => {
       const { network, scheduler, random } = this.cluster;
       const lateMs = 4000 + random() * 10_000;
+      const write = () => host.call(() => new Paths(host.fs).write(`late${host.id}`, NOISE.subarray(0, 200_000)));
+      // Other faults may get in the way of these writes; all that matters is where they land.
+      const tryToWrite = () => void write().catch((error) => error.errno || Promise.reject(error));
       network.jams.set(host.process, scheduler.now + lateMs);
+      tryToWrite();
       await this.cluster.sleep(1500);
       host.kill();
       await host.start();
+      tryToWrite();
       await this.cluster.sleep(lateMs - 1400);
     },
     shutDown: async (host) => {

@@ -9,7 +9,6 @@ import { Paths } from './paths.js';
 import { seededRandom } from './scheduler.js';
 import { Lane, Ledger } from './workload.js';
 
-const FAULTY_MS = 15_000;
 const HEALING_MS = 90_000;
 const LANES = 2;
 
@@ -26,6 +25,8 @@ function shapeOf(seed: number) {
       pagepoolBytes: pick(512 << 10, 256 << 20),
       rebuildDelayMs: pick(1000, 300_000),
     },
+    // For how long operations and faults begin. A fault may last much longer.
+    faultyMs: pick(1500, 1500, 1500, 3000, 3000, 3000, 8000, 20_000),
     raftTuning: pick({}, { logTailEntries: 4, snapshotChunkBytes: 16 << 10 }),
   };
 }
@@ -38,7 +39,10 @@ class Simulation {
   private failure: Error | undefined;
   private phase = 'preparing';
 
-  constructor(private readonly cluster: SimCluster) {
+  constructor(
+    private readonly cluster: SimCluster,
+    private readonly faultyMs: number,
+  ) {
     this.ledger = new Ledger(cluster);
     this.locks = new LockWorkload(cluster, this.ledger);
     this.faults = new Faults(cluster, this.ledger);
@@ -59,7 +63,7 @@ class Simulation {
       return done || this.failure !== undefined || cluster.hosts.some(({ errors }) => errors.length > 0);
     };
     process.on('unhandledRejection', fail);
-    const inTime = await cluster.scheduler.runUntil(isOver, FAULTY_MS + HEALING_MS);
+    const inTime = await cluster.scheduler.runUntil(isOver, this.faultyMs + HEALING_MS);
     await new Promise(setImmediate);
     process.off('unhandledRejection', fail);
     if (this.failure) throw this.failure;
@@ -80,7 +84,7 @@ class Simulation {
     await locks.prepare();
 
     this.phase = 'finishing the operations begun under faults';
-    const endMs = scheduler.now + FAULTY_MS;
+    const endMs = scheduler.now + this.faultyMs;
     const repeat = async (pauseMs, work) => {
       for (await cluster.sleep(pauseMs()); scheduler.now < endMs; await cluster.sleep(pauseMs())) await work();
     };
@@ -90,12 +94,12 @@ class Simulation {
       ...lanes.map((lane) => repeat(bursts, () => lane.round())),
       ...hosts.map((host) =>
         repeat(
-          () => random() * 4000,
+          () => random() * Math.min(4000, this.faultyMs),
           () => locks.turn(host),
         ),
       ),
       repeat(
-        () => random() * 5000,
+        () => random() * Math.min(5000, this.faultyMs),
         () => void injected.push(this.faults.inject()),
       ),
     ]);
@@ -155,5 +159,6 @@ class Simulation {
 
 /** Rejects with the first violation. The same seed gives the same summary. */
 export async function simulate(seed: number) {
-  return new Simulation(await SimCluster.create(shapeOf(seed))).run();
+  const shape = shapeOf(seed);
+  return new Simulation(await SimCluster.create(shape), shape.faultyMs).run();
 }
