@@ -100,9 +100,11 @@ export class Faults {
       network.faults = { loss: 0, duplication: 0, reordering: 0 };
       network.jitterMs = 0.1;
     },
-    badDisk: async ({ device }) => {
+    badDisk: async (host) => {
+      const { device } = host;
       if (!device) return;
-      device.mode = this.pick(['failing', 'stalled']);
+      // With errors from every copy at once, EIO would be the right answer.
+      device.mode = this.pick([host === this.unlucky ? 'failing' : 'stalled', 'stalled']);
       await this.last();
       device.mode = 'ok';
     },

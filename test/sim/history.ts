@@ -70,6 +70,8 @@ export class History {
 
   private apply(world, operation) {
     const state = step(world.state, operation);
+    // Kept on record, an operation that may have failed would succeed once what was in its way is undone.
+    if (operation.result === undefined && state === world.state) return [world];
     const applied = state ? [{ base: world.base, since: [...world.since, operation], state }] : [];
     return operation.result === undefined ? [...applied, world] : applied;
   }
@@ -93,14 +95,25 @@ export class History {
     const byKey = new Map();
     for (const world of worlds) {
       const open = world.since.filter(mayBeUndone);
-      const key =
-        worlds.length === 1 ? '' : `${open.map(({ id }) => id).sort()}${fingerprint(world.state, this.isRetired)}`;
+      const key = worlds.length === 1 ? '' : `${this.undoable(world, open)}${fingerprint(world.state, this.isRetired)}`;
       if (byKey.has(key)) continue;
       const settled = open.length === 0 ? world.since.length : world.since.indexOf(open[0]);
       const base = open.length === 0 ? world.state : world.since.slice(0, settled).reduce(step, world.base);
       byKey.set(key, { base, since: world.since.slice(settled), state: world.state });
     }
     return [...byKey.values()];
+  }
+
+  /** What undoing would bring back. Equal states may differ in that: a truncation hides the order of earlier writes. */
+  private undoable({ base, since }, open): string {
+    const parts = [];
+    let state = base;
+    for (const operation of open.length > 0 ? since : []) {
+      const isOther = (tag) => ![operation.at, operation.to, operation.file].includes(tag);
+      if (open.includes(operation)) parts.push(operation.id + fingerprint(state, isOther));
+      if (operation.changes) state = step(state, operation);
+    }
+    return parts.sort().join();
   }
 
   private explain(): string {

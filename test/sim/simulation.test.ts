@@ -4,8 +4,8 @@ import { simulate } from './simulation.js';
 
 const FIXED_SEEDS = 300;
 const SEEDS_PER_TEST = 50;
-/** Each of these once found a fault. */
-const TELLING_SEEDS = [39, 121];
+/** Each of these once found a fault, in the file system or in the checker. */
+const TELLING_SEEDS = [39, 121, 6657, 6686, 7767, 8285];
 const MAX_SEEDS_TO_NOTICE = 400;
 
 const failureOf = (seed) =>

@@ -35,11 +35,11 @@ function isUntidy(pieces: readonly Piece[]): boolean {
   return wasteful || extents.size > TIDY_EXTENTS || inlineBytes > TIDY_INLINE_BYTES;
 }
 
-/** The ranges to rewrite. Gaps of less than a page are filled with zeros, which touches no new page. */
-function rangesOf(pieces: readonly Piece[]): { from: number; to: number }[] {
+/** The ranges to rewrite. Gaps of less than a page become zeros, which touches no new page, but never past `fileEnd`. */
+function rangesOf(pieces: readonly Piece[], fileEnd: number): { from: number; to: number }[] {
   const ranges: { from: number; to: number }[] = [];
   for (const piece of pieces) {
-    if (!piece.extent && piece.length >= UNIT_BYTES) continue;
+    if (!piece.extent && (piece.length >= UNIT_BYTES || endOf(piece) > fileEnd)) continue;
     const last = ranges.at(-1);
     if (last && piece.offset - last.to < UNIT_BYTES) last.to = endOf(piece);
     else ranges.push({ from: piece.offset, to: endOf(piece) });
@@ -101,9 +101,12 @@ export class Compactor {
       ops.blocks(inode, index, index + 1);
       return { inode, pieces: inode.blocks.get(index)?.pieces ?? [] };
     };
-    const { pieces } = await ops.run(current);
+    const { pieces, size } = await ops.run(() => {
+      const { inode, pieces } = current();
+      return { pieces, size: inode.record.size };
+    });
     if (pieces.length < this.maxPieces && !isUntidy(pieces)) return;
-    const ranges = rangesOf(pieces);
+    const ranges = rangesOf(pieces, size - index * ops.context.fileSystem().blockBytes);
     const contents: Buffer[] = [];
     try {
       for (const { from, to } of ranges)

@@ -112,3 +112,12 @@ scenario(
     t.true((await b.read('1499')).equals(patternBytes(1499, 16 << 10)));
   },
 );
+
+scenario('compaction does not turn a reservation past the end of the file into data', {}, async (t, cluster, a) => {
+  await a.write('f', patternBytes(1, BLOCK), { sync: true });
+  await a.fs.setAttributes(await a.resolve('f'), { size: 100 });
+  const handle = await a.open('f');
+  await a.fs.allocate(handle, 0, 200, 0);
+  await cluster.sleep(5000);
+  t.is(await usedBytes(a), 4096 + (4096 - 100));
+});
