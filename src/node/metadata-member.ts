@@ -21,7 +21,7 @@ import { GroupState, ManagerMove } from './node.generated.js';
 
 const RETRY_MS = 50;
 /** A member that a node can reach takes over from a manager that it has failed to reach for this long. */
-const COMPLAINT_MS = 4000;
+const COMPLAINT_MS = 2500;
 
 export const groupStateMethod = (group: string): Method<Empty, GroupState> =>
   defineMethod(`${group}/state`, Empty, GroupState);

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { type FileHandle, mkdir, open, rename } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
+import { errnoName } from '../mounts/errno-name.js';
 import { decodeRecords, encodeRecords, RECORD_BYTES, type Run, type Stamp } from './records.js';
 
 export interface FileWrite extends Stamp {
@@ -79,7 +80,10 @@ async function answer({ id, call, request }: { id: number; call: keyof typeof ca
   const wasMounted = isMounted();
   const outcome = await calls[call](request).then(
     (value) => ({ value }),
-    ({ code, message }) => ({ code: code === 'ENOENT' && !(wasMounted && isMounted()) ? 'ENOTCONN' : code, message }),
+    (error) => ({
+      code: error.code === 'ENOENT' && !(wasMounted && isMounted()) ? 'ENOTCONN' : errnoName(error),
+      message: error.message,
+    }),
   );
   console.log(JSON.stringify({ id, ...outcome }));
 }

@@ -1,5 +1,7 @@
 /** The process behind a `User`. It makes one call at a time, and ends with its parent. */
+
 import { calls } from './calls.js';
+import { errnoName } from './errno-name.js';
 import { listTree, readTree } from './tree.js';
 
 const all = { ...calls, listTree, readTree };
@@ -10,6 +12,6 @@ process.on('message', ({ name, args }: { name: keyof Calls; args: never[] }) => 
   try {
     process.send?.({ value: Reflect.apply(all[name], undefined, args) });
   } catch (error) {
-    process.send?.({ code: (error as NodeJS.ErrnoException).code ?? String(error) });
+    process.send?.({ code: errnoName(error as NodeJS.ErrnoException) ?? String(error) });
   }
 });
