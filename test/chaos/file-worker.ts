@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { type FileHandle, mkdir, open, rename } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
-import { errnoName } from '../mounts/errno-name.js';
+import { errnoName } from './errno-name.js';
 import { decodeRecords, encodeRecords, RECORD_BYTES, type Run, type Stamp } from './records.js';
 
 export interface FileWrite extends Stamp {
