@@ -98,14 +98,32 @@ export class QuorumMember {
   }
 
   private async open(found: boolean): Promise<void> {
-    const { rpc, runtime, stores, onFailure, raftTuning: tuning } = this.options;
+    const { rpc, runtime, stores, raftTuning: tuning } = this.options;
     await this.recordRole(Uint8Array.of(CONFIG_FORMAT));
-    const machine = applyCommand;
-    const replica = await openReplica<void>({ group: GROUP, rpc, runtime, stores, machine, found, onFailure, tuning });
+    const onFailure = (error: Error): void => (error instanceof StoreDamaged ? this.reopen(error) : this.fail(error));
+    const state = { machine: applyCommand, inspect: readState };
+    const replica = await openReplica<void>({ group: GROUP, rpc, runtime, stores, found, onFailure, tuning, ...state });
     this.replica = replica;
     this.unwatch = replica.watch(() => this.followReplica(replica));
     this.followReplica(replica);
   }
+
+  /** The store has noted the damage, so opening it again sets it aside, unless it is the only copy. */
+  private reopen(damage: StoreDamaged): void {
+    this.options.runtime.log.warn(damage.message);
+    if (this.stopped) return;
+    const reopen = async (): Promise<void> => {
+      if (!this.replica) return;
+      await this.close();
+      await this.open(false);
+    };
+    this.transition = this.transition.then(reopen).catch(this.options.onFailure);
+  }
+
+  /** Whoever meets damage has also stopped the replica, which reports it. */
+  private readonly fail = (error: unknown): void => {
+    if (!(error instanceof StoreDamaged)) this.options.onFailure(error);
+  };
 
   private async retire(): Promise<void> {
     await this.close();
@@ -132,16 +150,16 @@ export class QuorumMember {
     if (leader !== 0) this.options.onLeader(leader, term);
     if (leading && !this.manager) {
       this.takeOver(replica).catch((error) => {
-        if (!hasCode(error, 'not-leader')) this.options.onFailure(error);
+        if (!hasCode(error, 'not-leader')) this.fail(error);
       });
     }
   }
 
   private async takeOver(replica: Replica<void>): Promise<void> {
-    const { rpc, runtime, copy, onFailure } = this.options;
+    const { rpc, runtime, copy } = this.options;
     const state = readState(replica.state);
     if (state) {
-      this.manager = new ClusterManager({ rpc, runtime, replica, onFailure }, state);
+      this.manager = new ClusterManager({ rpc, runtime, replica, onFailure: this.fail }, state);
       return;
     }
     // Only the founder can lead an empty group, possibly after a restart.
@@ -155,15 +173,18 @@ export class QuorumMember {
 
   private async withRoleStore<T>(use: (store: Store) => T | Promise<T>): Promise<T> {
     const { stores } = this.options;
-    const store = await stores.open(ROLE_STORE).catch(async (error) => {
+    const attempt = async (): Promise<T> => {
+      const store = await stores.open(ROLE_STORE);
+      try {
+        return await use(store);
+      } finally {
+        await store.close();
+      }
+    };
+    return attempt().catch(async (error) => {
       if (!(error instanceof StoreDamaged)) throw error;
       await stores.discard(ROLE_STORE);
-      return stores.open(ROLE_STORE);
+      return attempt();
     });
-    try {
-      return await use(store);
-    } finally {
-      await store.close();
-    }
   }
 }

@@ -1,5 +1,6 @@
 import '../runtime/with-resolvers.js';
-import { openStores } from './open-stores.js';
+import { StoreDamaged } from '../storage/store.js';
+import { type OpenStores, openStores } from './open-stores.js';
 import type { Replica } from './replica.js';
 import { type ReplicaOptions, RunningReplica } from './running-replica.js';
 import { DEFAULT_TUNING } from './tuning.js';
@@ -12,7 +13,17 @@ export type { ReplicaOptions };
  */
 export async function openReplica<Outcome>(options: ReplicaOptions<Outcome>): Promise<Replica<Outcome>> {
   const tuning = { ...DEFAULT_TUNING, ...options.tuning };
-  const replica = new RunningReplica(options, tuning, await openStores(options, tuning));
-  await replica.start();
-  return replica;
+  const start = async (stores: OpenStores): Promise<Replica<Outcome>> => {
+    const replica = new RunningReplica(options, tuning, stores);
+    await replica.start();
+    return replica;
+  };
+  const stores = await openStores(options, tuning);
+  try {
+    return await start(stores);
+  } catch (error) {
+    if (!(error instanceof StoreDamaged)) throw error;
+    // The store has noted the damage, so opening it again sets it aside, unless it is the only copy.
+    return start(await openStores(options, tuning));
+  }
 }

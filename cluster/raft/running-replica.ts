@@ -27,6 +27,8 @@ export interface ReplicaOptions<Outcome> extends StoreOptions {
   readonly machine: StateMachine<Outcome>;
   /** Called once if a store or the state machine fails, which stops the replica. Without it, the error is logged. */
   readonly onFailure?: (error: Error) => void;
+  /** Reads what the caller cannot do without, so that damage to it, or a newer format, shows at the start. */
+  readonly inspect?: (state: StoreReader) => void;
   readonly tuning?: Partial<RaftTuning>;
 }
 
@@ -81,7 +83,7 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
       rpc.serve(this.methods.snapshot, (chunk, from) => this.receiveChunk(from, chunk)),
     ];
     this.ticker = runtime.clock.after(this.tuning.tickMs, () => this.tick());
-    this.step();
+    this.step(() => this.options.inspect?.(this.stateStore));
     if (this.core.isSoleVoter && !this.core.recovering) {
       await this.stepped.until(() => this.status().leading || !!this.failure, this.tuning.stallMs);
     }

@@ -80,7 +80,16 @@ export class SessionServer implements HolderLink {
     const stop = this.options.rpc.serve(this.methods.of(method), ({ holder, term, request }, from) => {
       this.check(holder, term, from);
       if (!this.recovered || !this.sessions.get(holder)?.declared) throw new RpcError('undeclared');
-      return handler(request, holder);
+      // A manager that fails under a request, as on a damaged store, leaves the request to its successor.
+      const fail = (error: unknown): never => {
+        throw this.stopped ? new RpcError('not-leader', 'this node is no longer the manager') : error;
+      };
+      try {
+        const reply = handler(request, holder);
+        return reply instanceof Promise ? reply.catch(fail) : reply;
+      } catch (error) {
+        return fail(error);
+      }
     });
     this.cleanUps.push(stop);
   }

@@ -49,7 +49,6 @@ export class MetadataMember {
     const { context, stores, raftTuning, onFailure } = options;
     const { rpc, runtime, fileSystem } = context;
     const found = fileSystem().founder === rpc.self;
-    const group = groupOf(fileSystem().id);
     let witness: Witness | undefined;
     const machine: StateMachine<Outcome> = (state, command) => {
       const outcome = applyCommand(state, command);
@@ -57,13 +56,19 @@ export class MetadataMember {
       return outcome;
     };
     const tuning = { thrifty: true, ...raftTuning };
-    const replica = await openReplica({ group, rpc, runtime, stores, machine, found, discard, onFailure, tuning });
-    try {
-      readSuperblock(replica.state);
-    } catch (error) {
-      await replica.stop();
-      throw error;
-    }
+    const group = groupOf(fileSystem().id);
+    const replica = await openReplica({
+      group,
+      rpc,
+      runtime,
+      stores,
+      machine,
+      found,
+      discard,
+      onFailure,
+      tuning,
+      inspect: readSuperblock,
+    });
     witness = new Witness(context, replica);
     return new MetadataMember(options, replica, witness, group);
   }

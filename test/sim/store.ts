@@ -87,6 +87,11 @@ export class SimStores {
     else this.disk(name).damaged = true;
   }
 
+  /** Reading that key fails, and only then is the store known to be damaged. */
+  rot(name: string, key: string): void {
+    this.disk(name).rotten = key;
+  }
+
   private disk(name: string) {
     if (!this.disks.has(name)) this.disks.set(name, { root: undefined, damaged: false, user: undefined });
     return this.disks.get(name);
@@ -106,8 +111,14 @@ export class SimStores {
       if (!open) throw new Error(`store ${name} is closed`);
       return root;
     };
+    const reader = readerOf(process, current);
     return {
-      ...readerOf(process, current),
+      ...reader,
+      get: (key) => {
+        if (key !== disk.rotten) return reader.get(key);
+        disk.damaged = true;
+        throw new StoreDamaged(`a value in store ${name} fails its checksum`);
+      },
       write: async (changes) => {
         if (writing) throw new Error(`writes to store ${name} overlap`);
         let next = current();
