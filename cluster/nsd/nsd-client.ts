@@ -5,7 +5,7 @@
  * that failed may still land, so its space and its buffers may be used again only after `settle`.
  */
 import { type ClusterView, type Incarnation, nodeOf } from '../membership/cluster-view.js';
-import type { NsdConfig } from '../membership/config.generated.js';
+import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import { hasCode, type Method, RpcError } from '../rpc/method.js';
 import type { Rpc } from '../rpc/rpc.js';
 import { messageOf, type Runtime, type Timer } from '../runtime/runtime.js';

@@ -1,6 +1,6 @@
 /** Serves the NSDs whose first server is this node, and refuses the writes of incarnations that have ended. */
 import { type ClusterView, hasEnded, type Incarnation } from '../membership/cluster-view.js';
-import type { NsdConfig } from '../membership/config.generated.js';
+import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import { RpcError } from '../rpc/method.js';
 import type { Empty } from '../rpc/rpc.generated.js';
 import type { Rpc } from '../rpc/rpc.js';

@@ -1,4 +1,4 @@
-import type { NsdConfig } from '../membership/config.generated.js';
+import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import { RpcError } from '../rpc/method.js';
 import { type Logger, messageOf } from '../runtime/runtime.js';
 import '../runtime/with-resolvers.js';

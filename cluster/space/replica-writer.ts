@@ -1,12 +1,15 @@
 import type { ClusterView } from '../membership/cluster-view.js';
-import type { FileSystemConfig, NsdConfig } from '../membership/config.generated.js';
+import type { FileSystemConfig } from '../membership/file-system-config.generated.js';
+import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import { settingsOf } from '../membership/settings.js';
 import type { NsdClient } from '../nsd/nsd-client.js';
 import { hasCode, RpcError } from '../rpc/method.js';
 import { messageOf, type Runtime, sleep } from '../runtime/runtime.js';
 import type { Holder } from '../session/links.js';
-import type { DiskRuns } from './space.generated.js';
-import { dataDisks, deviceRanges, UNIT_BYTES, unitsFor, unitsOfDisk } from './space.js';
+import { type BlockName, DiskChooser, type Wish } from './disk-chooser.js';
+import { countGroups, dataDisks, mayTakeData, openDisks, poolWithId } from './pools.js';
+import type { DiskRuns, Placement } from './space.generated.js';
+import { deviceRanges, UNIT_BYTES, unitsFor, unitsOfDisk } from './space.js';
 import type { SpaceClient } from './space-client.js';
 
 const MIN_RETRY_MS = 2;
@@ -22,109 +25,117 @@ export interface ReplicaWriterOptions {
   fileSystem(): FileSystemConfig;
 }
 
+/** Where some data is to go. */
+export interface Target {
+  readonly placement: Placement;
+  readonly block?: BlockName;
+  /** A disk to try first. */
+  readonly prefer?: number;
+  readonly avoid?: ReadonlySet<number>;
+}
+
 /** One attempt to give some data its copies. */
 interface Round {
   readonly data: Uint8Array;
-  /** Failure groups that have a copy, or are getting one. */
-  readonly groups: Set<string>;
+  readonly wish: Wish;
+  /** The disks that have a copy, or are getting one. */
+  readonly holding: NsdConfig[];
   readonly candidates: NsdConfig[];
   full: boolean;
 }
 
 /** Stripes data over a file system's disks, each copy in another failure group, and goes around disks that fail. */
 export class ReplicaWriter {
-  private readonly turns = new Map<number, number>();
+  private readonly chooser: DiskChooser;
   /** Runs that a failed write may yet land in, by disk. */
   private readonly doubtful = new Map<number, DiskRuns[]>();
   /** The configuration under which a write last settled for fewer copies; until it changes, others need not wait. */
   private settledUnderVersion = 0;
   private stopped = false;
 
-  constructor(private readonly options: ReplicaWriterOptions) {}
-
-  /** How many copies the file system's failure groups allow. */
-  wantedCopies(): number {
-    const groups = new Set(this.disks().map((disk) => disk.failureGroup));
-    return Math.max(1, Math.min(this.options.fileSystem().dataCopies, groups.size));
+  constructor(private readonly options: ReplicaWriterOptions) {
+    const freeBytesOf = (disk: NsdConfig): number =>
+      options.space.freeBytes.get(disk.id) ?? unitsOfDisk(disk) * UNIT_BYTES;
+    this.chooser = new DiskChooser(options.cluster.self, freeBytesOf);
   }
 
   /**
    * Resolves with durable copies, whose runs the caller releases. The application was told that its write succeeded, so
    * this never gives up. When failure groups are out of reach it settles for two copies at once, and for a single one
-   * only after two lease durations, which outlast any fail-over.
+   * only after two lease durations, which outlast any fail-over; the file system's strictness can change both. Data that
+   * its pool has not taken by then goes to any disk that will.
    */
-  async write(data: Uint8Array): Promise<DiskRuns[]> {
-    const { runtime, cluster } = this.options;
+  async write(data: Uint8Array, target: Target): Promise<DiskRuns[]> {
+    const { runtime, cluster, fileSystem } = this.options;
     let copies: DiskRuns[] = [];
     let shortSince = runtime.clock.now();
+    let anywhere = false;
     for (let pauseMs = MIN_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, MAX_RETRY_MS)) {
       const hadNone = copies.length === 0;
-      copies = await this.complete(data, copies);
-      if (copies.length >= this.wantedCopies()) return copies;
+      const disks = this.disksFor(target, anywhere);
+      const attempt = await this.attempt(data, copies, target, disks);
+      copies = attempt.copies;
+      const { strictness } = fileSystem();
       const config = cluster.config();
-      const hopeless = copies.length > 0 && this.usableGroups() <= copies.length;
+      if (copies.length >= target.placement.copies) return copies;
+      const maySettle = copies.length > 0 && strictness !== 'always';
+      if (maySettle && (strictness === 'no' || copies.length >= countGroups(disks))) return copies;
+      const hopeless = maySettle && countGroups(this.usable(disks)) <= copies.length;
       if (hopeless && (copies.length > 1 || this.settledUnderVersion === config.version)) return copies;
       // Without a lease it is this node that is cut off, not the disks.
-      if (hadNone || cluster.leaseLeftMs() === 0) shortSince = runtime.clock.now();
-      if (runtime.clock.now() - shortSince > 2 * settingsOf(config).leaseDurationMs) {
+      if ((hadNone && copies.length > 0) || cluster.leaseLeftMs() === 0) shortSince = runtime.clock.now();
+      const overdue = runtime.clock.now() - shortSince > 2 * settingsOf(config).leaseDurationMs;
+      if (overdue && maySettle) {
         this.settledUnderVersion = config.version;
         return copies;
       }
+      anywhere ||= disks.length === 0 || (overdue && (attempt.full || countGroups(disks) <= copies.length));
       await sleep(runtime.clock, pauseMs);
     }
   }
 
   /** One attempt to add the copies that `existing` lacks. Returns the old and the new ones. */
-  async complete(data: Uint8Array, existing: readonly DiskRuns[]): Promise<DiskRuns[]> {
-    if (this.stopped) throw new RpcError('fenced', 'the session has ended');
-    const disks = this.disks();
-    const holding = disks.filter(({ id }) => existing.some(({ disk }) => disk === id));
-    const groups = new Set(holding.map((disk) => disk.failureGroup));
-    const round: Round = { data, groups, candidates: this.rank(disks), full: false };
-    const missing = Math.max(0, this.wantedCopies() - existing.length);
-    const added = await Promise.all(Array.from({ length: missing }, () => this.addCopy(round)));
-    if (round.full && added.includes(undefined)) await this.options.space.reclaim(false).catch(this.note);
-    return [...existing, ...added.filter((copy) => copy !== undefined)];
+  async complete(data: Uint8Array, existing: readonly DiskRuns[], target: Target): Promise<DiskRuns[]> {
+    return (await this.attempt(data, existing, target, this.disksFor(target, false))).copies;
   }
 
   stop(): void {
     this.stopped = true;
   }
 
-  private disks(): NsdConfig[] {
-    return dataDisks(this.options.cluster.config(), this.options.fileSystem().id);
+  private disksFor({ placement, avoid }: Target, anywhere: boolean): NsdConfig[] {
+    const { cluster, fileSystem } = this.options;
+    if (anywhere) return dataDisks(cluster.config(), fileSystem().id).filter(mayTakeData);
+    return openDisks(cluster.config(), fileSystem(), placement.pool).filter(({ id }) => !avoid?.has(id));
   }
 
-  private usableGroups(): number {
-    const usable = this.disks().filter(({ id }) => this.options.nsds.isUsable(id));
-    return new Set(usable.map((disk) => disk.failureGroup)).size;
+  private usable(disks: readonly NsdConfig[]): NsdConfig[] {
+    return disks.filter(({ id }) => this.options.nsds.isUsable(id));
   }
 
-  /** Weighted round-robin: disks get data in proportion to their free space, so they fill up together. */
-  private rank(disks: readonly NsdConfig[]): NsdConfig[] {
-    const usable = disks.filter(({ id }) => this.options.nsds.isUsable(id));
-    const free = usable.map(
-      (disk) => 1 + (this.options.space.freeBytes.get(disk.id) ?? unitsOfDisk(disk) * UNIT_BYTES),
-    );
-    const total = free.reduce((sum, bytes) => sum + bytes, 0);
-    const copies = this.wantedCopies();
-    usable.forEach(({ id }, index) => {
-      this.turns.set(
-        id,
-        Math.min(usable.length, (this.turns.get(id) ?? 0) + (copies * (free[index] as number)) / total),
-      );
-    });
-    return usable.sort((a, b) => (this.turns.get(b.id) as number) - (this.turns.get(a.id) as number));
+  private async attempt(
+    data: Uint8Array,
+    existing: readonly DiskRuns[],
+    { placement, block, prefer }: Target,
+    disks: readonly NsdConfig[],
+  ): Promise<{ copies: DiskRuns[]; full: boolean }> {
+    const { cluster, fileSystem, space } = this.options;
+    if (this.stopped) throw new RpcError('fenced', 'the session has ended');
+    const holding = existing.flatMap(({ disk }) => cluster.config().nsds.find(({ id }) => id === disk) ?? []);
+    const missing = Math.max(0, Math.min(placement.copies, countGroups([...disks, ...holding])) - existing.length);
+    const wish = { pool: poolWithId(fileSystem(), placement.pool), copies: missing, block, prefer };
+    const round: Round = { data, wish, holding, candidates: this.chooser.rank(this.usable(disks), wish), full: false };
+    const added = await Promise.all(Array.from({ length: missing }, () => this.addCopy(round)));
+    if (round.full && added.includes(undefined)) await space.reclaim(false).catch(this.note);
+    return { copies: [...existing, ...added.filter((copy) => copy !== undefined)], full: round.full };
   }
 
   private async addCopy(round: Round): Promise<DiskRuns | undefined> {
-    const { candidates, groups, data } = round;
+    const { candidates, holding, data, wish } = round;
     for (;;) {
-      const index = candidates.findIndex(({ failureGroup }) => !groups.has(failureGroup));
-      if (index < 0 || this.stopped) return undefined;
-      const disk = candidates.splice(index, 1)[0] as NsdConfig;
-      groups.add(disk.failureGroup);
-      this.turns.set(disk.id, Math.max(-candidates.length - 2, (this.turns.get(disk.id) ?? 0) - 1));
+      const disk = this.stopped ? undefined : this.chooser.take(candidates, holding, wish);
+      if (!disk) return undefined;
+      holding.push(disk);
       try {
         const copy = await this.options.space.takeRuns(disk.id, unitsFor(data.length));
         if (copy) return await this.writeCopy(copy, data);
@@ -132,7 +143,7 @@ export class ReplicaWriter {
       } catch (error) {
         this.note(error);
       }
-      groups.delete(disk.failureGroup);
+      holding.splice(holding.indexOf(disk), 1);
     }
   }
 
@@ -152,13 +163,13 @@ export class ReplicaWriter {
   }
 
   private async clearDoubts(first: DiskRuns): Promise<void> {
-    const { nsds, space, runtime } = this.options;
+    const { cluster, nsds, space, runtime } = this.options;
     const waiting = [first];
     this.doubtful.set(first.disk, waiting);
     while (waiting.length > 0 && !this.stopped) {
       const count = waiting.length;
       try {
-        await nsds.settle(first.disk);
+        if (cluster.config().nsds.some(({ id }) => id === first.disk)) await nsds.settle(first.disk);
         for (const copy of waiting.splice(0, count)) space.release(copy);
       } catch {
         await sleep(runtime.clock, SETTLE_RETRY_MS);

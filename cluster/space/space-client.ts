@@ -2,7 +2,9 @@ import { RpcError } from '../rpc/method.js';
 import { messageOf, type Runtime } from '../runtime/runtime.js';
 import type { ManagerLink } from '../session/links.js';
 import { joinRuns } from './bitmap.js';
-import type { DiskRuns, Run, SpaceHoldings, SpaceRequest } from './space.generated.js';
+import { CreditAccount } from './credit-account.js';
+import { samePlacement } from './pools.js';
+import type { DiskRuns, Placement, Run, SpaceHoldings, SpaceRequest } from './space.generated.js';
 import { leaseSpaceMethod, recallMethod, reclaimMethod, unitsIn } from './space.js';
 
 /** Others may take what a reclaim has freed, so ENOSPC takes more than one refusal. */
@@ -14,13 +16,10 @@ type Wish = Partial<Omit<SpaceRequest, 'held'>>;
 export class SpaceClient {
   /** As of the last reply. */
   readonly freeBytes = new Map<number, number>();
-  private unspentBytes = 0;
-  private spentBytes = 0;
+  private readonly accounts: CreditAccount[] = [];
   private readonly unusedRuns = new Map<number, Run[]>();
   private readonly takenRuns = new Set<DiskRuns>();
   private lastRequest: Promise<unknown> = Promise.resolve();
-  private lastGrantBytes = 0;
-  private toppingUp = false;
 
   /** `settle` commits the journal and gives back deleted inodes. */
   constructor(
@@ -32,7 +31,7 @@ export class SpaceClient {
       if (thorough) await settle();
       await link.persist(() =>
         this.inTurn(() => {
-          if (thorough) this.unspentBytes = 0;
+          if (thorough) for (const account of this.accounts) account.unspentBytes = 0;
           this.unusedRuns.clear();
           return this.request({});
         }),
@@ -41,26 +40,20 @@ export class SpaceClient {
     });
   }
 
-  hasCredit(bytes: number): boolean {
-    return this.unspentBytes >= bytes;
+  account(placement: Placement): CreditAccount {
+    for (const account of this.accounts) if (samePlacement(account.placement, placement)) return account;
+    const account = new CreditAccount(placement, this.topUp);
+    this.accounts.push(account);
+    return account;
   }
 
-  spend(bytes: number): void {
-    this.unspentBytes -= bytes;
-    this.spentBytes += bytes;
-    if (bytes > 0 && this.unspentBytes < this.lastGrantBytes / 2 && !this.toppingUp) void this.topUp();
-  }
-
-  /** What was bought with this credit is committed. */
-  settleCredit(bytes: number): void {
-    this.spentBytes -= bytes;
-  }
-
-  /** Resolves once `hasCredit(bytes)` has held. Rejects with `no-space`. */
-  async obtainCredit(bytes: number, replacing: boolean): Promise<void> {
+  /** Resolves once the account has had the bytes. Rejects with `no-space`. */
+  async obtainCredit(account: CreditAccount, bytes: number, replacing: boolean): Promise<void> {
+    const { placement } = account;
     const ask = async (): Promise<boolean> => {
-      if (!this.hasCredit(bytes)) await this.request({ creditBytes: bytes - this.unspentBytes, replacing });
-      return this.hasCredit(bytes);
+      const missing = bytes - account.unspentBytes;
+      if (missing > 0) await this.request({ credit: { placement, bytes: missing }, replacing });
+      return account.has(bytes);
     };
     for (let round = 0; !(await this.link.persist(() => this.inTurn(ask))); round++) {
       if (round === RECLAIM_ROUNDS) throw new RpcError('no-space', 'the file system is full');
@@ -95,7 +88,11 @@ export class SpaceClient {
       if (!byDisk.get(disk)?.push(...runs)) byDisk.set(disk, [...runs]);
     }
     const disks = [...byDisk].map(([disk, runs]) => ({ disk, runs: joinRuns(runs) }));
-    return { creditBytes: this.unspentBytes + this.spentBytes, disks };
+    const credits = this.accounts.map((each) => ({
+      placement: each.placement,
+      bytes: each.unspentBytes + each.spentBytes,
+    }));
+    return { credits, disks };
   }
 
   private takeUnused(disk: number, units: number): DiskRuns | undefined {
@@ -113,16 +110,11 @@ export class SpaceClient {
     return taken;
   }
 
-  private async topUp(): Promise<void> {
-    this.toppingUp = true;
-    this.lastGrantBytes = 0;
-    try {
-      await this.inTurn(() => this.request({ creditBytes: 1 }));
-    } catch (error) {
-      this.runtime.log.debug(`could not lease space ahead: ${messageOf(error)}`);
-    }
-    this.toppingUp = false;
-  }
+  private readonly topUp = ({ placement }: CreditAccount): void => {
+    this.inTurn(() => this.request({ credit: { placement, bytes: 1 } })).catch((error) =>
+      this.runtime.log.debug(`could not lease space ahead: ${messageOf(error)}`),
+    );
+  };
 
   /** Requests go one at a time, or a later one would disown the grant of an earlier one. */
   private inTurn<T>(work: () => Promise<T>): Promise<T> {
@@ -132,11 +124,10 @@ export class SpaceClient {
   }
 
   private async request(wish: Wish): Promise<void> {
-    const { creditBytes = 0, replacing = false, disk = 0, units = 0 } = wish;
-    const build = (): SpaceRequest => ({ held: this.holdings(), creditBytes, replacing, disk, units });
+    const { credit, replacing = false, disk = 0, units = 0 } = wish;
+    const build = (): SpaceRequest => ({ held: this.holdings(), credit, replacing, disk, units });
     const grant = await this.link.attempt(leaseSpaceMethod, build);
-    this.unspentBytes += grant.creditBytes;
-    if (grant.creditBytes > 0) this.lastGrantBytes = grant.creditBytes;
+    if (credit) this.account(credit.placement).receive(grant.creditBytes);
     if (grant.runs.length > 0)
       this.unusedRuns.set(disk, joinRuns([...(this.unusedRuns.get(disk) ?? []), ...grant.runs]));
     for (const free of grant.free) this.freeBytes.set(free.disk, free.bytes);

@@ -1,28 +1,18 @@
 import type { ClusterView } from '../membership/cluster-view.js';
-import type { FileSystemConfig, NsdConfig } from '../membership/config.generated.js';
+import type { FileSystemConfig } from '../membership/file-system-config.generated.js';
+import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import type { NsdClient } from '../nsd/nsd-client.js';
 import { RpcError } from '../rpc/method.js';
 import { messageOf, type Runtime } from '../runtime/runtime.js';
 import { Signal } from '../runtime/signal.js';
 import type { Holder, HolderLink } from '../session/links.js';
 import { clearRuns, emptyBitmap, fill, forEachRegion, joinRuns } from './bitmap.js';
+import { Capacity, type CapacityLedger, freeBytesOf, LEASE_SHARE } from './capacity.js';
+import { dataDisks, mayTakeData } from './pools.js';
 import type { Run, SpaceGrant, SpaceHoldings, SpaceRequest } from './space.generated.js';
-import {
-  capacityBytes,
-  dataDisks,
-  isUp,
-  leaseSpaceMethod,
-  REGION_UNITS,
-  recallMethod,
-  reclaimMethod,
-  UNIT_BYTES,
-  unitsOfDisk,
-} from './space.js';
+import { leaseSpaceMethod, REGION_UNITS, recallMethod, reclaimMethod, UNIT_BYTES, unitsOfDisk } from './space.js';
 
-const MAX_CREDIT_BYTES = 128 << 20;
 const MAX_LEASE_UNITS = (32 << 20) / UNIT_BYTES;
-/** A lease takes at most this share of what is left, so that others still find some. */
-const LEASE_SHARE = 1 / 16;
 /** Shorter runs are left to grow until nothing else remains. */
 const GOOD_RUN_UNITS = 16;
 const MAX_LEASE_RUNS = 512;
@@ -30,11 +20,8 @@ const MAX_SCANNED_REGIONS = 16_384;
 const FENCE_WAIT_MS = 200;
 
 /** What is committed. */
-export interface SpaceLedger {
-  usedUnits(disk: number): number;
+export interface SpaceLedger extends CapacityLedger {
   bitmap(disk: number, region: number): Uint8Array | undefined;
-  /** Bytes that count as used without having a place on a disk: reserved ranges, and data kept with the metadata. */
-  chargedBytes(): number;
   /** The configuration version that disk servers must have seen before a dead session's runs are leased again. */
   fenceVersion(): number;
   /** Resolves when the deletions in progress are done. */
@@ -59,14 +46,24 @@ export class SpaceManager {
   private readonly fenced: Signal;
 
   constructor(private readonly options: SpaceManagerOptions) {
-    const { link, ledger } = options;
+    const { link } = options;
     this.fenced = new Signal(options.runtime.clock);
     link.serve(leaseSpaceMethod, (request, holder) => this.lease(holder, request));
-    link.serve(reclaimMethod, async (request) => {
-      await Promise.all([...this.leases.keys()].map((holder) => link.call(holder, recallMethod, request)));
-      if (request.thorough) await ledger.deletionsDone();
-      return {};
-    });
+    link.serve(reclaimMethod, ({ thorough }) => this.reclaim(thorough).then(() => ({})));
+  }
+
+  /** Has every session return the runs that it does not use; if `thorough`, after a commit, and its credit too. */
+  async reclaim(thorough: boolean): Promise<void> {
+    const { link, ledger } = this.options;
+    await Promise.all([...this.leases.keys()].map((holder) => link.call(holder, recallMethod, { thorough })));
+    if (thorough) await ledger.deletionsDone();
+  }
+
+  /** Whether a session may yet commit a copy on the disk. Only sessions that have declared are known. */
+  isLeased(disk: number): boolean {
+    return [...this.leases.values()].some(({ disks }) =>
+      disks.some((held) => held.disk === disk && held.runs.length > 0),
+    );
   }
 
   declare(holder: Holder, held: SpaceHoldings): void {
@@ -84,28 +81,16 @@ export class SpaceManager {
 
   /** In bytes of file data. */
   usage(): { totalBytes: number; freeBytes: number } {
-    const disks = this.disks();
-    const { total, headroom } = this.size();
-    return { totalBytes: total - headroom, freeBytes: Math.max(0, this.unspentBytes(disks) - headroom) };
+    return this.capacity().usage();
   }
 
   freeBytesOf(disk: NsdConfig): number {
-    return (unitsOfDisk(disk) - this.options.ledger.usedUnits(disk.id)) * UNIT_BYTES;
+    return freeBytesOf(disk, this.options.ledger);
   }
 
-  private disks(): NsdConfig[] {
-    return dataDisks(this.options.cluster.config(), this.options.fileSystem().id);
-  }
-
-  /** The headroom absorbs uneven placement, and lets a full file system overwrite and compact. */
-  private size(): { total: number; headroom: number } {
-    const total = capacityBytes(this.disks(), this.options.fileSystem().dataCopies, (d) => unitsOfDisk(d) * UNIT_BYTES);
-    return { total, headroom: Math.floor(Math.min(total / 8, Math.max(total / 50, 16 << 20))) };
-  }
-
-  private unspentBytes(disks: readonly NsdConfig[]): number {
-    const free = capacityBytes(disks, this.options.fileSystem().dataCopies, (disk) => this.freeBytesOf(disk));
-    return free - this.options.ledger.chargedBytes();
+  private capacity(): Capacity {
+    const { cluster, fileSystem, ledger } = this.options;
+    return new Capacity(cluster.config(), fileSystem(), ledger);
   }
 
   private async lease(holder: Holder, request: SpaceRequest): Promise<SpaceGrant> {
@@ -117,23 +102,16 @@ export class SpaceManager {
       if (this.leases.get(holder) !== held) throw new RpcError('superseded', 'a later request has come');
       if (!this.isFenced(request.disk)) throw new RpcError('unfenced', "the disk's server has not confirmed the fence");
     }
-    const disks = this.disks();
+    const disks = dataDisks(this.options.cluster.config(), this.options.fileSystem().id);
     const disk = disks.find(({ id }) => id === request.disk);
-    const runs = disk && request.units > 0 ? this.findRuns(disk, request.units) : [];
-    const creditBytes = request.creditBytes > 0 ? this.findCredit(request) : 0;
-    held.creditBytes += creditBytes;
+    const runs = disk && mayTakeData(disk) && request.units > 0 ? this.findRuns(disk, request.units) : [];
     held.disks.push({ disk: request.disk, runs });
-    return { creditBytes, runs, free: disks.map((each) => ({ disk: each.id, bytes: this.freeBytesOf(each) })) };
-  }
-
-  private findCredit({ creditBytes, replacing }: SpaceRequest): number {
-    const config = this.options.cluster.config();
-    const working = this.disks().filter((disk) => isUp(config, disk));
-    if (working.length === 0) throw new RpcError('busy', 'no disk of the file system is up');
-    let left = Math.min(this.unspentBytes(working), this.unspentBytes(this.disks())) - this.size().headroom;
-    for (const lease of this.leases.values()) left -= lease.creditBytes;
-    if (left + (replacing ? this.size().headroom / 2 : 0) < creditBytes) return 0;
-    return Math.max(creditBytes, Math.floor(Math.min(MAX_CREDIT_BYTES, left * LEASE_SHARE)));
+    const free = disks.map((each) => ({ disk: each.id, bytes: this.freeBytesOf(each) }));
+    if (!request.credit) return { creditBytes: 0, runs, free };
+    const leased = [...this.leases.values()].flatMap(({ credits }) => credits);
+    const creditBytes = this.capacity().grant(request.credit, request.replacing, leased);
+    held.credits.push({ placement: request.credit.placement, bytes: creditBytes });
+    return { creditBytes, runs, free };
   }
 
   private findRuns(disk: NsdConfig, neededUnits: number): Run[] {

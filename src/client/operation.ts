@@ -7,6 +7,9 @@ import { settingsOf } from '../../cluster/membership/settings.js';
 import { RpcError } from '../../cluster/rpc/method.js';
 import { Signal } from '../../cluster/runtime/signal.js';
 import type { SessionClient } from '../../cluster/session/session-client.js';
+import type { CreditAccount } from '../../cluster/space/credit-account.js';
+import { effectivePlacement } from '../../cluster/space/pools.js';
+import type { Placement } from '../../cluster/space/space.generated.js';
 import type { SpaceClient } from '../../cluster/space/space-client.js';
 import { allowsCaching, covers, EXCLUSIVE, type ObjectId, READ } from '../../cluster/tokens/token.js';
 import type { Token } from '../../cluster/tokens/tokens.generated.js';
@@ -162,8 +165,15 @@ export class Operations {
     if (!this.journal.hasRoom()) throw new Need(() => this.journal.waitForRoom(), 0);
   }
 
-  credit(bytes: number, replacing: boolean): void {
-    if (!this.space.hasCredit(bytes)) throw new Need(() => this.space.obtainCredit(bytes, replacing));
+  /** The account that pays for the file's new data, once it has the bytes. */
+  credit(inode: CachedInode, bytes: number, replacing: boolean): CreditAccount {
+    const account = this.space.account(this.placementOf(inode));
+    if (!account.has(bytes)) throw new Need(() => this.space.obtainCredit(account, bytes, replacing));
+    return account;
+  }
+
+  placementOf({ record }: CachedInode): Placement {
+    return effectivePlacement(this.context.cluster.config(), this.context.fileSystem(), record);
   }
 
   /** Makes a new inode, so it is an operation's last need. */

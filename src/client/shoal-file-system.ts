@@ -17,6 +17,7 @@ import type {
   Usage,
   WriteOptions,
 } from '../../fuse/file-system.js';
+import { after } from '../../fuse/result.js';
 import { isDirectory, isRegular } from '../metadata/inode.js';
 import { ROOT_INO } from '../metadata/keys.js';
 import type { OpenFile } from './open-files.js';
@@ -34,10 +35,6 @@ import { write } from './operations/write.js';
 import { getXattr, listXattrs, removeXattr, setXattr } from './operations/xattrs.js';
 import type { Session } from './session.js';
 import type { Volume } from './volume.js';
-
-function andThen<T, U>(result: Result<T>, next: (value: T) => Result<U>): Result<U> {
-  return result instanceof Promise ? result.then(next) : next(result);
-}
 
 /** The interface that the FUSE drivers call, mapped onto operations in a volume's session. */
 export class ShoalFileSystem implements FileSystem {
@@ -193,11 +190,11 @@ export class ShoalFileSystem implements FileSystem {
     return this.onFile(handle, ({ ops, locks }, { ino }) => {
       // Without a valid lease a claim means nothing, be it an old one or one that was granted during a long pause.
       const whenLeased = (next: () => Result<void>): Result<void> =>
-        andThen(
+        after(
           ops.run(() => {}),
           next,
         );
-      return whenLeased(() => andThen(locks.set(ino, handle, lock, wait), () => whenLeased(() => {})));
+      return whenLeased(() => after(locks.set(ino, handle, lock, wait), () => whenLeased(() => {})));
     });
   }
 
@@ -227,7 +224,7 @@ export class ShoalFileSystem implements FileSystem {
         done: ops.cache.get(ino).record.deadFrom === undefined,
       }));
       // The truncation itself has happened, so a failure to free the rest now is not the caller's.
-      return andThen(outcome, ({ value, done }) =>
+      return after(outcome, ({ value, done }) =>
         done
           ? value
           : finishTruncation(ops, ino)

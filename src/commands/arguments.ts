@@ -1,5 +1,5 @@
 /** What the commands' arguments and help have in common. */
-import { type Command, InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { type Address, DEFAULT_PORT } from '../daemon/admin-calls.js';
 
 const SUFFIXES = 'KMGT';
@@ -24,8 +24,10 @@ export function parseNodeList(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...names];
 }
 
-export function addMachineOption(command: Command): Command {
-  return command.option('-Y', 'colon-separated output for scripts');
+export function addListingOptions(command: Command): Command {
+  return command
+    .option('-Y', 'colon-separated output for scripts')
+    .addOption(new Option('--json', 'the fields of -Y, as JSON').conflicts('Y'));
 }
 
 export function parseAddress(text: string): Address {

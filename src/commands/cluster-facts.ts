@@ -1,5 +1,6 @@
 /** What several commands derive from the configuration. */
-import type { ClusterConfig, NodeConfig, NsdConfig } from '../../cluster/membership/config.generated.js';
+import type { ClusterConfig, NodeConfig } from '../../cluster/membership/config.generated.js';
+import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
 import { hasCode } from '../../cluster/rpc/method.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import type { LocalView } from '../daemon/admin-calls.js';
@@ -15,10 +16,6 @@ export function nodeWithId(config: ClusterConfig, id: NodeId | undefined): NodeC
 
 export function disksOf(config: ClusterConfig, fileSystem: number): NsdConfig[] {
   return config.nsds.filter((disk) => disk.fileSystem === fileSystem);
-}
-
-export function holdsData({ usage }: NsdConfig): boolean {
-  return usage === 'data-and-metadata' || usage === 'data-only';
 }
 
 export function holdsMetadata({ usage }: NsdConfig): boolean {

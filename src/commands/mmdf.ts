@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
-import type { NsdConfig } from '../../cluster/membership/config.generated.js';
+import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
+import { holdsData } from '../../cluster/space/pools.js';
 import { AdminClient } from '../daemon/admin-client.js';
 import { fileSystemNamed } from '../daemon/names.js';
 import type { UsageReport } from '../manager/protocol.generated.js';
-import { addExample, addMachineOption } from './arguments.js';
-import { disksOf, holdsData, holdsMetadata, kibibytes, percent } from './cluster-facts.js';
-import { type Column, formatFacts, formatSections, formatTable, section } from './table.js';
+import { addExample, addListingOptions } from './arguments.js';
+import { disksOf, holdsMetadata, kibibytes, percent } from './cluster-facts.js';
+import { type Column, type Form, formatFacts, formatReport, formatTable, section } from './table.js';
 
 const MANAGER_MS = 10_000;
 
@@ -46,10 +47,10 @@ const INODES: Column<UsageReport>[] = [
 ];
 
 export function define(command: Command): void {
-  addMachineOption(addExample(command, 'shoal mmdf fs0')).argument('<device>', 'the file system').action(run);
+  addListingOptions(addExample(command, 'shoal mmdf fs0')).argument('<device>', 'the file system').action(run);
 }
 
-async function run(device: string, { Y = false }): Promise<void> {
+async function run(device: string, form: Form): Promise<void> {
   const admin = new AdminClient();
   const { config } = await admin.call('view', {});
   const { id, name: fileSystem } = fileSystemNamed(config, device);
@@ -64,10 +65,7 @@ async function run(device: string, { Y = false }): Promise<void> {
     return { name, sizeBytes: total('sizeBytes'), freeBytes: total('freeBytes') };
   };
   const total = sum('(total)', () => true);
-  if (!Y) {
-    console.log(`${formatTable(DISKS, [...disks, total])}\n\n${formatFacts(INODES, usage)}`);
-    return;
-  }
+  const text = (): string => `${formatTable(DISKS, [...disks, total])}\n\n${formatFacts(INODES, usage)}`;
   const pools = [...new Set(disks.map(({ disk }) => disk.pool))].map((name) => sum(name, ({ pool }) => pool === name));
   const largest = ({ name }: Space): number => Math.max(...disks.filter(({ disk }) => disk.pool === name).map(size));
   const poolColumns: Column<Space>[] = [
@@ -76,14 +74,13 @@ async function run(device: string, { Y = false }): Promise<void> {
     ...FREE,
     { field: 'maxDiskSize', value: largest },
   ];
-  console.log(
-    formatSections('mmdf', [
-      section('nsd', DISKS, disks),
-      section('poolTotal', poolColumns, pools),
-      section('data', [{ field: 'totalData', value: size }, ...FREE], [sum('', holdsData)]),
-      section('metadata', [{ field: 'totalMetadata', value: size }, ...FREE], [sum('', holdsMetadata)]),
-      section('fsTotal', [{ field: 'fsSize', value: size }, ...FREE], [total]),
-      section('inode', INODES, [usage]),
-    ]),
-  );
+  const sections = [
+    section('nsd', DISKS, disks),
+    section('poolTotal', poolColumns, pools),
+    section('data', [{ field: 'totalData', value: size }, ...FREE], [sum('', holdsData)]),
+    section('metadata', [{ field: 'totalMetadata', value: size }, ...FREE], [sum('', holdsMetadata)]),
+    section('fsTotal', [{ field: 'fsSize', value: size }, ...FREE], [total]),
+    section('inode', INODES, [usage]),
+  ];
+  console.log(formatReport('mmdf', form, sections, text));
 }

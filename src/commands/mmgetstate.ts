@@ -1,18 +1,18 @@
 import type { Command } from 'commander';
 import type { NodeConfig } from '../../cluster/membership/config.generated.js';
 import { AdminClient } from '../daemon/admin-client.js';
-import { addExample, addMachineOption } from './arguments.js';
+import { addExample, addListingOptions } from './arguments.js';
 import { majorityOf, viewOrSaved } from './cluster-facts.js';
-import { type Column, formatListing } from './table.js';
+import { type Column, type Form, formatListing } from './table.js';
 
 export function define(command: Command): void {
-  addMachineOption(addExample(command, 'shoal mmgetstate -aL'))
+  addListingOptions(addExample(command, 'shoal mmgetstate -aL'))
     .option('-a', 'all nodes, not just this one')
     .option('-L', 'also the quorum, the quorum nodes that are up, and the number of nodes')
     .action(run);
 }
 
-async function run({ a = false, L = false, Y = false }): Promise<void> {
+async function run({ a = false, L = false, ...form }: Form & { a?: boolean; L?: boolean }): Promise<void> {
   const admin = new AdminClient();
   const { self, config, report, daemonRuns } = await viewOrSaved(admin);
   // An active node's configuration says who is up, with no wait for those that are not.
@@ -37,5 +37,5 @@ async function run({ a = false, L = false, Y = false }): Promise<void> {
     { field: 'cnfsState', value: () => '(undefined)' },
   ];
   const nodes = config.nodes.filter(({ id }) => a || id === self);
-  console.log(formatListing('mmgetstate', Y, columns, nodes));
+  console.log(formatListing('mmgetstate', form, columns, nodes));
 }

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import type { ClusterConfig, NodeConfig } from '../../cluster/membership/config.generated.js';
 import { AdminClient } from '../daemon/admin-client.js';
-import { addExample, addMachineOption } from './arguments.js';
-import { type Column, emptyColumns, formatFacts, formatSections, formatTable, section } from './table.js';
+import { addExample, addListingOptions } from './arguments.js';
+import { type Column, emptyColumns, type Form, formatFacts, formatReport, formatTable, section } from './table.js';
 
 const SUMMARY: Column<ClusterConfig>[] = [
   { field: 'clusterName', title: 'Cluster name', value: ({ name }) => name },
@@ -37,10 +37,10 @@ const EMPTY_SECTIONS = Object.entries({
 }).map(([name, fields]) => section(name, emptyColumns(fields), []));
 
 export function define(command: Command): void {
-  addMachineOption(addExample(command, 'shoal mmlscluster')).action(async ({ Y = false }) => {
+  addListingOptions(addExample(command, 'shoal mmlscluster')).action(async (form: Form) => {
     const { config } = await new AdminClient().call('view', {});
     const sections = [section('clusterSummary', SUMMARY, [config]), section('clusterNode', NODES, config.nodes)];
-    if (Y) console.log(formatSections('mmlscluster', [...sections, ...EMPTY_SECTIONS]));
-    else console.log(`${formatFacts(SUMMARY, config)}\n\n${formatTable(NODES, config.nodes)}`);
+    const text = (): string => `${formatFacts(SUMMARY, config)}\n\n${formatTable(NODES, config.nodes)}`;
+    console.log(formatReport('mmlscluster', form, [...sections, ...EMPTY_SECTIONS], text));
   });
 }

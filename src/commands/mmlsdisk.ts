@@ -1,21 +1,22 @@
 import type { Command } from 'commander';
-import type { NsdConfig } from '../../cluster/membership/config.generated.js';
+import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
+import { holdsData } from '../../cluster/space/pools.js';
 import { AdminClient } from '../daemon/admin-client.js';
 import { fileSystemNamed } from '../daemon/names.js';
-import { addExample, addMachineOption } from './arguments.js';
-import { disksOf, holdsData, holdsMetadata, kibibytes, majorityOf } from './cluster-facts.js';
-import { type Column, formatFacts, formatListing } from './table.js';
+import { addExample, addListingOptions } from './arguments.js';
+import { disksOf, holdsMetadata, kibibytes, majorityOf } from './cluster-facts.js';
+import { type Column, type Form, formatFacts, formatListing } from './table.js';
 
 const SECTOR_BYTES = 512;
 
 export function define(command: Command): void {
-  addMachineOption(addExample(command, 'shoal mmlsdisk fs0 -L'))
+  addListingOptions(addExample(command, 'shoal mmlsdisk fs0 -L'))
     .argument('<device>', 'the file system')
     .option('-L', 'also disk ids and the descriptor quorum')
     .action(run);
 }
 
-async function run(device: string, { L = false, Y = false }): Promise<void> {
+async function run(device: string, { L = false, ...form }: Form & { L?: boolean }): Promise<void> {
   const { config, upDisks } = await new AdminClient().call('view', {});
   const { id, members } = fileSystemNamed(config, device);
   const disks = disksOf(config, id);
@@ -44,6 +45,6 @@ async function run(device: string, { L = false, Y = false }): Promise<void> {
     { field: 'diskUID', value: ({ volumeId }) => volumeId },
     { field: 'thinDiskType' },
   ];
-  console.log(formatListing('mmlsdisk', Y, columns, disks));
-  if (L && !Y) console.log(`\n${formatFacts(quorum, undefined)}`);
+  console.log(formatListing('mmlsdisk', form, columns, disks));
+  if (L && !form.Y && !form.json) console.log(`\n${formatFacts(quorum, undefined)}`);
 }

@@ -2,9 +2,9 @@ import type { Command } from 'commander';
 import type { NodeConfig } from '../../cluster/membership/config.generated.js';
 import { AdminClient } from '../daemon/admin-client.js';
 import { fileSystemNamed } from '../daemon/names.js';
-import { addExample, addMachineOption } from './arguments.js';
+import { addExample, addListingOptions } from './arguments.js';
 import { nodeWithId } from './cluster-facts.js';
-import { type Column, formatSections, formatTable, section } from './table.js';
+import { type Column, type Form, formatReport, formatTable, section } from './table.js';
 
 const MANAGER_MS = 3000;
 const NONE = '(none appointed)';
@@ -24,13 +24,13 @@ const FILE_SYSTEMS: Column<Row>[] = [
 ];
 
 export function define(command: Command): void {
-  addMachineOption(addExample(command, 'shoal mmlsmgr fs0'))
+  addListingOptions(addExample(command, 'shoal mmlsmgr fs0'))
     .argument('[device...]', 'file systems (default: all, and the cluster manager)')
     .option('-c', 'the cluster manager')
     .action(run);
 }
 
-async function run(devices: string[], { c = false, Y = false }): Promise<void> {
+async function run(devices: string[], { c = false, ...form }: Form & { c?: boolean }): Promise<void> {
   const admin = new AdminClient();
   const { config } = await admin.call('view', {});
   const everything = !c && devices.length === 0;
@@ -43,7 +43,7 @@ async function run(devices: string[], { c = false, Y = false }): Promise<void> {
   );
   const manager = nodeWithId(config, (await admin.call('view', {})).clusterManager);
   const sections = [];
-  const paragraphs = [];
+  const paragraphs: string[] = [];
   if (everything || rows.length > 0) {
     sections.push(section('filesystemManager', FILE_SYSTEMS, rows));
     paragraphs.push(formatTable(FILE_SYSTEMS, rows));
@@ -52,5 +52,5 @@ async function run(devices: string[], { c = false, Y = false }): Promise<void> {
     sections.push(section('clusterManager', MANAGER, [{ manager }]));
     paragraphs.push(`Cluster manager node: ${manager ? `${manager.host} (${manager.name})` : NONE}`);
   }
-  console.log(Y ? formatSections('mmlsmgr', sections) : paragraphs.join('\n\n'));
+  console.log(formatReport('mmlsmgr', form, sections, () => paragraphs.join('\n\n')));
 }

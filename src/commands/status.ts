@@ -1,5 +1,7 @@
 import type { Command } from 'commander';
-import type { FileSystemConfig, NodeConfig, NsdConfig } from '../../cluster/membership/config.generated.js';
+import type { NodeConfig } from '../../cluster/membership/config.generated.js';
+import type { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
+import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import type { LocalView, ReplyOf } from '../daemon/admin-calls.js';
 import { AdminClient } from '../daemon/admin-client.js';

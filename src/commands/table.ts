@@ -1,12 +1,20 @@
-/** One description of a listing's columns gives both its table and its `-Y` form. */
+/** One description of a listing's columns gives its table, its `-Y` form and its JSON. */
 
 type Value = string | number;
+
+/** The options that `addListingOptions` adds. */
+export interface Form {
+  readonly Y?: boolean;
+  readonly json?: boolean;
+}
 
 export interface Column<Row> {
   /** Its name in `-Y` output. Without one it appears only in the table. */
   readonly field?: string;
   /** Its heading in the table. Without one it appears only in `-Y` output. */
   readonly title?: string | false;
+  /** In `-Y` output its punctuation is percent-encoded, as GPFS does with paths and dates. */
+  readonly encoded?: boolean;
   /** Empty if absent. Numbers are aligned to the right. */
   value?(row: Row): Value;
 }
@@ -14,6 +22,7 @@ export interface Column<Row> {
 export interface Section {
   readonly name: string;
   readonly fields: readonly string[];
+  readonly encoded: readonly boolean[];
   readonly records: readonly (readonly Value[])[];
 }
 
@@ -24,17 +33,34 @@ export function emptyColumns(names: string): { field: string }[] {
 
 export function section<Row>(name: string, columns: readonly Column<Row>[], rows: readonly Row[]): Section {
   const shown = columns.filter(({ field }) => field);
-  return { name, fields: shown.map(({ field }) => `${field}`), records: valuesOf(shown, rows) };
+  const encoded = shown.map((column) => column.encoded === true);
+  return { name, fields: shown.map(({ field }) => `${field}`), encoded, records: valuesOf(shown, rows) };
 }
 
 /** GPFS's colon-separated form: all headers, then all rows. */
-export function formatSections(command: string, sections: readonly Section[]): string {
-  const line = (name: string, values: readonly Value[]): string =>
-    `${[command, name, ...values.map(encode)].join(':')}:`;
+function formatSections(command: string, sections: readonly Section[]): string {
+  const line = (name: string, values: readonly Value[]): string => `${[command, name, ...values].join(':')}:`;
   return [
     ...sections.map(({ name, fields }) => line(name, ['HEADER', 'version', 'reserved', 'reserved', ...fields])),
-    ...sections.flatMap(({ name, records }) => records.map((record) => line(name, [0, 1, '', '', ...record]))),
+    ...sections.flatMap(({ name, records, encoded }) =>
+      records.map((record) => line(name, [0, 1, '', '', ...record.map((value, at) => encode(value, encoded[at]))])),
+    ),
   ].join('\n');
+}
+
+/** An array of rows, keyed by the `-Y` names; with several sections, an object of such arrays. */
+function formatJson(sections: readonly Section[]): string {
+  const lists = sections.map(({ name, fields, records }) => {
+    const rows = records.map((record) => Object.fromEntries(fields.map((field, at) => [field, record[at]])));
+    return [name, rows] as const;
+  });
+  return JSON.stringify(lists.length === 1 ? lists[0]?.[1] : Object.fromEntries(lists), undefined, 2);
+}
+
+/** `text` builds the form for people, from the same columns as the sections. */
+export function formatReport(command: string, form: Form, sections: readonly Section[], text: () => string): string {
+  if (form.json) return formatJson(sections);
+  return form.Y ? formatSections(command, sections) : text();
 }
 
 export function formatTable<Row>(columns: readonly Column<Row>[], rows: readonly Row[]): string {
@@ -59,11 +85,11 @@ export function formatFacts<Row>(columns: readonly Column<Row>[], row: Row): str
 /** For a command with one, unnamed section. */
 export function formatListing<Row>(
   command: string,
-  machineReadable: boolean | undefined,
+  form: Form,
   columns: readonly Column<Row>[],
   rows: readonly Row[],
 ): string {
-  return machineReadable ? formatSections(command, [section('', columns, rows)]) : formatTable(columns, rows);
+  return formatReport(command, form, [section('', columns, rows)], () => formatTable(columns, rows));
 }
 
 function valuesOf<Row>(columns: readonly Column<Row>[], rows: readonly Row[]): Value[][] {
@@ -71,6 +97,7 @@ function valuesOf<Row>(columns: readonly Column<Row>[], rows: readonly Row[]): V
 }
 
 /** Some readers decode `+` as a space. */
-function encode(value: Value): string {
-  return `${value}`.replace(/[%:+\n\r]/g, encodeURIComponent);
+function encode(value: Value, punctuation = false): string {
+  const escaped = punctuation ? /[%!#$&'()*+,/:;=?@[\]\n\r]/g : /[%:+\n\r]/g;
+  return `${value}`.replace(escaped, (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`);
 }

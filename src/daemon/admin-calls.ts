@@ -3,12 +3,13 @@
  * Nodes and file systems go by name. Relative paths start at the daemon's state directory.
  */
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
-import type { Settings } from '../../cluster/membership/settings.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
-import type { CheckReport } from '../maintenance/fsck/fsck.js';
-import type { UsageReport } from '../manager/protocol.generated.js';
-import type { GroupState } from '../node/node.generated.js';
-import type { NewFileSystem, NewNode, NewNsd } from '../node/set-up.js';
+import type { FileSystemCalls } from './calls/file-system-calls.js';
+import type { JoiningCalls } from './calls/joining-calls.js';
+import type { MaintenanceCalls } from './calls/maintenance-calls.js';
+import type { MountCalls } from './calls/mount-calls.js';
+import type { NodeCalls } from './calls/node-calls.js';
+import type { NsdCalls } from './calls/nsd-calls.js';
 import type { NodeReport } from './daemon.generated.js';
 
 export const ADMIN_VERSION = 1;
@@ -45,58 +46,32 @@ export interface LocalView {
   readonly upDisks: readonly number[];
 }
 
-type None = Record<string, never>;
+export type None = Record<string, never>;
 
-interface OnFileSystem {
+export interface OnFileSystem {
   readonly fileSystem: string;
 }
 
-export interface AdminCalls {
+/** The calls that one node may also make on another. */
+export interface SharedCalls extends JoiningCalls, NodeCalls, MountCalls, NsdCalls, FileSystemCalls, MaintenanceCalls {
   identity(request: None): DaemonIdentity;
-  /** `host` is where the others reach this node, which need not be what it listens on. */
-  createCluster(request: { name: string; nodeName: string; host: string; settings?: Partial<Settings> }): void;
-  /** Returns the configuration for the new node's `join`. For a known node it updates the address. */
-  addNode(request: NewNode): ClusterConfig;
-  join(request: { config: ClusterConfig }): void;
-  /** The id of the cluster of the daemon at the address, if it has one. Both daemons need the same secret. */
-  clusterAt(request: Address): string | undefined;
-  /** Has a member with the same secret add this node, and joins. `host` is as in `createCluster`. */
-  joinThrough(request: { member: Address; name: string; host: string; quorum: boolean }): void;
-  createNsd(request: NewNsd): void;
-  createFileSystem(request: NewFileSystem): void;
-  setRootOwner(request: OnFileSystem & { uid: number; gid: number }): void;
-  changeSettings(request: Partial<Settings>): void;
-  /** Makes the mount point if need be. The node mounts there again whenever it starts. */
-  mount(request: MountEntry): void;
-  /** Commits afterwards. With `untilRestart` the node still mounts it at its next start. */
-  unmount(request: OnFileSystem & { untilRestart?: boolean }): void;
+  view(request: None): LocalView;
+}
+
+export interface AdminCalls extends SharedCalls {
   /** Stops the node's service cleanly and ends the process. */
   shutdown(request: None): { committed: boolean };
-  /** Starts or stops the service of nodes, by default this one. Their processes stay. Returns what went wrong. */
-  setRunning(request: { running: boolean; nodes?: readonly string[] }): string[];
-  expel(request: { node: string; keepOut: boolean }): void;
-  readmit(request: { node: string }): void;
-  /** Moves a file system's manager, or else the cluster's. Returns the new manager's name. */
-  moveManager(request: Partial<OnFileSystem> & { to?: string }): string;
-  /** May take long. */
-  check(request: OnFileSystem & { repair: boolean }): CheckReport;
-
-  view(request: None): LocalView;
-  /** Asks every node, in the order of the configuration. One that does not answer is `down`. */
-  nodeReports(request: None): (NodeReport & { id: NodeId })[];
-  /** The newest configuration and the voters of the cluster group. Needs quorum. */
-  clusterState(request: None): { config: ClusterConfig; voters: NodeId[] };
-  /** `undefined` if the file system has no manager. */
-  groupState(request: OnFileSystem & { timeoutMs: number }): GroupState | undefined;
-  usage(request: OnFileSystem & { timeoutMs: number }): UsageReport;
 }
 
 export type CallName = keyof AdminCalls;
 export type RequestOf<Name extends CallName> = Parameters<AdminCalls[Name]>[0];
 export type ReplyOf<Name extends CallName> = ReturnType<AdminCalls[Name]>;
-export type AdminHandlers = {
-  [Name in CallName]: (request: RequestOf<Name>) => ReplyOf<Name> | Promise<ReplyOf<Name>>;
+export type Handlers<Calls> = {
+  [Name in keyof Calls]: Calls[Name] extends (request: infer Request) => infer Reply
+    ? (request: Request) => Reply | Promise<Reply>
+    : never;
 };
+export type AdminHandlers = Handlers<AdminCalls>;
 
 export interface CallMessage {
   readonly version: number;

@@ -45,12 +45,20 @@ export async function startAdminServer(home: string, handlers: AdminHandlers, lo
   };
 }
 
-async function answer(socket: Socket, handlers: AdminHandlers): Promise<ReplyMessage> {
+function answer(socket: Socket, handlers: AdminHandlers): Promise<ReplyMessage> {
+  return answerCall(inTime(TRANSFER_MS, 'no request came', readMessage<CallMessage>(socket)), handlers);
+}
+
+export async function answerCall(
+  message: CallMessage | Promise<CallMessage>,
+  handlers: Partial<AdminHandlers>,
+): Promise<ReplyMessage> {
   try {
-    const { version, call, request } = await inTime(TRANSFER_MS, 'no request came', readMessage<CallMessage>(socket));
+    const { version, call, request } = await message;
     if (version !== ADMIN_VERSION) throw new Error('the command and the daemon are of different releases');
-    if (!Object.hasOwn(handlers, call)) throw new RpcError('unknown-method', `the daemon does not know ${call}`);
-    return { reply: await handlers[call](request as never) };
+    const handler = Object.hasOwn(handlers, call) ? handlers[call] : undefined;
+    if (!handler) throw new RpcError('unknown-method', `the daemon does not know ${call}`);
+    return { reply: await handler(request as never) };
   } catch (error) {
     return { error: { code: error instanceof RpcError ? error.code : 'failed', message: messageOf(error) } };
   }

@@ -5,7 +5,9 @@
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
 import type { Settings } from '../../cluster/membership/settings.js';
 import { hasCode } from '../../cluster/rpc/method.js';
-import type { NewFileSystem, NewNode, NewNsd } from '../node/set-up.js';
+import type { NewNode } from '../node/add-node.js';
+import type { NewFileSystem } from '../node/create-file-system.js';
+import type { NewNsd } from '../node/create-nsd.js';
 import type { DaemonIdentity } from './admin-calls.js';
 import type { AdminClient } from './admin-client.js';
 import { allFinished, poll } from './waiting.js';

@@ -1,11 +1,11 @@
 /** The life of a daemon's process: lock, log, service, admin socket, signals, exit. */
 import { existsSync, mkdirSync, rmSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { formatAddress } from '../../cluster/network/addresses.js';
 import { loadIdentity } from '../../cluster/network/identity.js';
 import { type Logger, messageOf, sleep } from '../../cluster/runtime/runtime.js';
 import { systemRuntime } from '../../cluster/runtime/system-runtime.js';
-import { AFTERLIFE_MS, clearDeadMount, isMounted } from '../../fuse/mount.js';
+import { AFTERLIFE_MS } from '../../fuse/mount.js';
 import { type Address, DEFAULT_PORT } from './admin-calls.js';
 import { adminHandlers } from './admin-handlers.js';
 import { startAdminServer } from './admin-server.js';
@@ -15,6 +15,7 @@ import { lockHome } from './home-lock.js';
 import { LocalState } from './local-state.js';
 import { openLog } from './log-file.js';
 import { tuneMemory } from './memory.js';
+import { clearDeadMounts } from './mounts.js';
 import { Service, UNCOMMITTED } from './service.js';
 import { inTime } from './waiting.js';
 
@@ -96,12 +97,4 @@ async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unk
   if (!(await stopped.finally(() => admin.stop()))) throw new Error(`the node has stopped, but ${UNCOMMITTED}`);
   const cause = await stopWanted.promise;
   if (cause instanceof Error) throw cause;
-}
-
-/** Resolves with whether there were any. */
-async function clearDeadMounts(home: string): Promise<boolean> {
-  const { mounts } = (await LocalState.read(home)).values;
-  const mounted = mounts.map(({ mountPoint }) => resolve(home, mountPoint)).filter(isMounted);
-  for (const path of mounted) await clearDeadMount(path);
-  return mounted.length > 0;
 }

@@ -4,16 +4,27 @@ import type { Logger } from '../../cluster/runtime/runtime.js';
 import { clearDeadMount, isMounted, type Mount, mount } from '../../fuse/mount.js';
 import type { FileSystemHost } from '../node/file-system-host.js';
 import type { MountEntry } from './admin-calls.js';
+import { LocalState } from './local-state.js';
+import type { Service } from './service.js';
 import { allFinished } from './waiting.js';
 
 /** A daemon's live mounts, one at most for each file system. Calls must not overlap. */
 export class Mounts {
   private readonly live = new Map<string, { readonly path: string; readonly mount: Mount }>();
 
-  constructor(
-    private readonly home: string,
-    private readonly log: Logger,
-  ) {}
+  private readonly home: string;
+  private readonly log: Logger;
+
+  constructor(private readonly service: Service) {
+    this.home = service.options.home;
+    this.log = service.options.runtime.log;
+  }
+
+  /** The node has started. */
+  async start(): Promise<void> {
+    const { service } = this;
+    for (const entry of service.options.state.values.mounts) await this.mount(service.host(entry.fileSystem), entry);
+  }
 
   names(): string[] {
     return [...this.live.keys()];
@@ -43,7 +54,15 @@ export class Mounts {
     await this.live.get(name)?.mount.unmount();
   }
 
-  async unmountAll(): Promise<void> {
+  async stop(): Promise<void> {
     await allFinished(this.names().map((name) => this.unmount(name)));
   }
+}
+
+/** Resolves with whether there were any. */
+export async function clearDeadMounts(home: string): Promise<boolean> {
+  const { mounts } = (await LocalState.read(home)).values;
+  const mounted = mounts.map(({ mountPoint }) => resolve(home, mountPoint)).filter(isMounted);
+  for (const path of mounted) await clearDeadMount(path);
+  return mounted.length > 0;
 }

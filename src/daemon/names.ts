@@ -1,5 +1,6 @@
 /** Finds what an administrator has named. */
-import type { ClusterConfig, FileSystemConfig, NodeConfig } from '../../cluster/membership/config.generated.js';
+import type { ClusterConfig, NodeConfig } from '../../cluster/membership/config.generated.js';
+import type { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
 
 /** By name, or else by number. */
 export function nodeNamed(config: ClusterConfig, name: string): NodeConfig {

@@ -2,23 +2,24 @@
  * The part of a daemon that `mmstartup` and `mmshutdown` switch: its node and mounts. While it is off, the daemon still
  * listens, and answers members only about that. Each switch makes new connections, so peers see it as a restart.
  */
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
 import type { GuestService } from '../../cluster/network/guest.js';
 import type { Identity } from '../../cluster/network/identity.js';
 import { type PeerNetwork, startPeerNetwork } from '../../cluster/network/peer-network.js';
-import { fileDevices } from '../../cluster/nsd/file-device.js';
 import { RpcError } from '../../cluster/rpc/method.js';
 import { Rpc } from '../../cluster/rpc/rpc.js';
 import { messageOf, type Runtime } from '../../cluster/runtime/runtime.js';
 import { diskStores } from '../../cluster/storage/disk-stores.js';
 import { JoinClient, joinService } from '../join/protocol.js';
+import { addNode } from '../node/add-node.js';
 import type { FileSystemHost } from '../node/file-system-host.js';
 import { Node } from '../node/node.js';
-import { addNode } from '../node/set-up.js';
-import type { Address, MountEntry } from './admin-calls.js';
+import type { Address } from './admin-calls.js';
 import type { NodeReport } from './daemon.generated.js';
+import { serveForwardedCalls } from './forwarding.js';
 import { HOME_FILES } from './home.js';
+import { hostDevices } from './host-devices.js';
 import type { LocalState, Member } from './local-state.js';
 import { Mounts } from './mounts.js';
 import { fileSystemNamed } from './names.js';
@@ -42,7 +43,7 @@ export class Service {
   private node: Node | undefined;
   /** The node's, or one that stands in for it. Absent outside a cluster. */
   private currentRpc: Rpc | undefined;
-  private readonly mounts: Mounts;
+  readonly mounts: Mounts;
   private queue: Promise<unknown> = Promise.resolve();
   private switches = 0;
   private problem = '';
@@ -60,8 +61,8 @@ export class Service {
   }
 
   private constructor(readonly options: ServiceOptions) {
-    const { home, runtime, secret, state } = options;
-    this.mounts = new Mounts(home, runtime.log);
+    const { runtime, secret, state } = options;
+    this.mounts = new Mounts(this);
     if (secret === undefined) return;
     this.guests = joinService({
       secret,
@@ -138,20 +139,6 @@ export class Service {
       });
   }
 
-  mount(entry: MountEntry): Promise<void> {
-    return this.inTurn(async () => {
-      await this.mounts.mount(this.host(entry.fileSystem), entry);
-      await this.options.state.update({ mounts: [...this.mountsBesides(entry.fileSystem), entry] });
-    });
-  }
-
-  unmount(name: string, untilRestart: boolean): Promise<void> {
-    return this.inTurn(async () => {
-      await this.mounts.unmount(name);
-      if (!untilRestart) await this.options.state.update({ mounts: this.mountsBesides(name) });
-    });
-  }
-
   /** For good. Resolves with whether everything was committed. */
   close(): Promise<boolean> {
     return this.inTurn(async () => {
@@ -162,7 +149,8 @@ export class Service {
     });
   }
 
-  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+  /** Switches, mounts and unmounts never overlap. */
+  inTurn<T>(work: () => Promise<T>): Promise<T> {
     const done = this.queue.then(() => {
       if (this.closed) throw new RpcError('closed', 'the daemon is exiting');
       return work();
@@ -171,13 +159,9 @@ export class Service {
     return done;
   }
 
-  private mountsBesides(name: string): MountEntry[] {
-    return this.options.state.values.mounts.filter(({ fileSystem }) => fileSystem !== name);
-  }
-
   private async start(): Promise<void> {
     if (!this.node) await this.startNode();
-    for (const entry of this.options.state.values.mounts) await this.mounts.mount(this.host(entry.fileSystem), entry);
+    await this.mounts.start();
   }
 
   private async stop(): Promise<void> {
@@ -202,7 +186,7 @@ export class Service {
       transport: network,
       runtime,
       stores: diskStores(join(home, HOME_FILES.stores)),
-      devices: { open: (path) => fileDevices.open(resolve(home, path)) },
+      devices: hostDevices(home),
       config,
       // Only the founder ever holds the first version, so a founding that was cut short is taken up again.
       found: config.version === 1,
@@ -220,7 +204,7 @@ export class Service {
   private async stopNode(): Promise<boolean> {
     const { log } = this.options.runtime;
     // A mount that will not detach has still lost its connection, and what was written must be committed.
-    const unmount = (): Promise<void> => this.mounts.unmountAll().catch((error) => log.error(messageOf(error)));
+    const unmount = (): Promise<void> => this.mounts.stop().catch((error) => log.error(messageOf(error)));
     const committed = (await this.node?.stop(unmount)) ?? true;
     this.node = undefined;
     if (!committed) log.error(`this node has stopped, but ${UNCOMMITTED}`);
@@ -243,5 +227,6 @@ export class Service {
   private useRpc(rpc: Rpc): void {
     this.currentRpc = rpc;
     serveRemoteControl(rpc, this);
+    serveForwardedCalls(rpc, this);
   }
 }

@@ -16,7 +16,7 @@ import type { Conversation, GuestService } from '../../cluster/network/guest.js'
 import { RpcError } from '../../cluster/rpc/method.js';
 import { type Clock, messageOf } from '../../cluster/runtime/runtime.js';
 import type { Address } from '../daemon/admin-calls.js';
-import type { NewNode } from '../node/set-up.js';
+import type { NewNode } from '../node/add-node.js';
 import { GuessLimit } from './guess-limit.js';
 import { type Applicant, JoinReply, JoinRequest } from './join.generated.js';
 

@@ -1,11 +1,12 @@
 import { settingsOf } from '../../cluster/membership/settings.js';
+import { isUp } from '../../cluster/nsd/serving.js';
 import { messageOf, type Timer } from '../../cluster/runtime/runtime.js';
-import { dataDisks, isUp } from '../../cluster/space/space.js';
+import { dataDisks } from '../../cluster/space/pools.js';
+import { lacksPossibleCopy } from '../client/data/copy-plan.js';
 import type { Repair } from '../client/data/repairer.js';
 import type { Session } from '../client/session.js';
 import type { Volume } from '../client/volume.js';
 import type { Manager } from '../manager/manager.js';
-import { isShort } from '../metadata/accounts.js';
 import { diskKey, extentKeys, idOfKey } from '../metadata/keys.js';
 import { DiskRecord, ExtentRecord } from '../metadata/records.generated.js';
 import { decodeIfSound, scanAll } from '../metadata/records.js';
@@ -61,7 +62,7 @@ export class Rebuilder {
   }
 
   private async pass(manager: Manager, session: Session): Promise<void> {
-    const { runtime, fileSystem } = this.volume.context;
+    const { runtime, cluster, fileSystem } = this.volume.context;
     const counts: Record<Repair, number> = { sound: 0, repaired: 0, stuck: 0, lost: 0 };
     const extents = scanAll(manager.replica.state, extentKeys);
     const work = async (): Promise<void> => {
@@ -70,8 +71,12 @@ export class Rebuilder {
         const extent = decodeIfSound(value, ExtentRecord);
         if (!extent) continue; // It must not keep the others from their copies; mmfsck reports it.
         const lost = this.lostDisks();
-        if (!isShort(extent) && !extent.copies.some(({ disk }) => lost.has(disk))) continue;
-        counts[await session.repairer.repair(idOfKey(key), lost)]++;
+        if (
+          !lacksPossibleCopy(cluster.config(), fileSystem(), extent) &&
+          !extent.copies.some(({ disk }) => lost.has(disk))
+        )
+          continue;
+        counts[await session.repairer.repair(idOfKey(key), { lost })]++;
       }
     };
     this.running = true;
@@ -83,7 +88,8 @@ export class Rebuilder {
     } catch (error) {
       runtime.log.warn(`the rebuild of ${fileSystem().name} was interrupted: ${messageOf(error)}`);
     }
-    this.pauseMs = counts.stuck + counts.lost > 0 ? Math.min(MAX_PAUSE_MS, 2 * this.pauseMs) : CHECK_MS;
+    this.pauseMs =
+      counts.stuck + counts.lost > 0 || counts.repaired === 0 ? Math.min(MAX_PAUSE_MS, 2 * this.pauseMs) : CHECK_MS;
     this.notBefore = runtime.clock.now() + this.pauseMs;
     this.running = false;
   }

@@ -4,13 +4,23 @@ import { RpcError } from '../../cluster/rpc/method.js';
 import { messageOf } from '../../cluster/runtime/runtime.js';
 import type { Holder } from '../../cluster/session/links.js';
 import { type SessionLedger, SessionServer } from '../../cluster/session/session-server.js';
-import { dataDisks, UNIT_BYTES, unitsOfDisk } from '../../cluster/space/space.js';
+import { dataDisks } from '../../cluster/space/pools.js';
+import { UNIT_BYTES, unitsOfDisk } from '../../cluster/space/space.js';
 import { type SpaceLedger, SpaceManager } from '../../cluster/space/space-manager.js';
 import { EXCLUSIVE } from '../../cluster/tokens/token.js';
 import { TokenManager } from '../../cluster/tokens/token-manager.js';
 import { Batch, Command, type Commit } from '../metadata/commands.generated.js';
-import { bitmapKey, diskKey, extentKey, INODES_PER_SPACE, inodeKey, orphanKey } from '../metadata/keys.js';
-import { DiskRecord, ExtentRecord, InodeRecord, type Superblock } from '../metadata/records.generated.js';
+import {
+  bitmapKey,
+  diskKey,
+  extentKey,
+  INODES_PER_SPACE,
+  inodeKey,
+  orphanKey,
+  ROOT_INO,
+  reservationKey,
+} from '../metadata/keys.js';
+import { DiskRecord, ExtentRecord, InodeRecord, type Superblock, UsageRecord } from '../metadata/records.generated.js';
 import { decodeIfSound, readRecord, readSuperblock } from '../metadata/records.js';
 import type { Outcome } from '../metadata/state-machine.js';
 import type { FileSystemContext } from '../node/context.js';
@@ -35,7 +45,7 @@ export class Manager {
   private readonly sessions: SessionServer;
   private readonly tokens: TokenManager;
   private readonly locks: LockManager;
-  private readonly space: SpaceManager;
+  readonly space: SpaceManager;
   private readonly reaper: Reaper;
   private recovered = false;
   private stopped = false;
@@ -160,7 +170,9 @@ export class Manager {
     return {
       usedUnits: (disk) => decodeIfSound(state.get(diskKey(disk)), DiskRecord)?.usedUnits ?? 0,
       bitmap: (disk, region) => state.get(bitmapKey(disk, region)),
-      chargedBytes: () => this.superblock().chargedBytes,
+      inlineBytes: () => this.superblock().inlineBytes,
+      reservedBytes: (placement) =>
+        decodeIfSound(state.get(reservationKey(ROOT_INO, placement)), UsageRecord)?.bytes ?? 0,
       fenceVersion: () => this.superblock().fenceVersion,
       deletionsDone: () => this.reaper.done(DELETION_WAIT_MS),
     };

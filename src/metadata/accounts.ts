@@ -54,7 +54,7 @@ export class Accounts {
   }
 
   countExtent(extent: ExtentRecord, sign: 1 | -1): void {
-    this.superblock.chargedBytes += sign * roundToUnits(extent.inline.length);
+    this.superblock.inlineBytes += sign * roundToUnits(extent.inline.length);
     if (isShort(extent)) this.superblock.shortExtents += sign;
     for (const copy of extent.copies) this.mark(copy, sign === 1);
   }
@@ -79,7 +79,7 @@ export class Accounts {
       else state.delete(key);
     }
     superblock.inodes = this.atLeastZero(superblock.inodes);
-    superblock.chargedBytes = this.atLeastZero(superblock.chargedBytes);
+    superblock.inlineBytes = this.atLeastZero(superblock.inlineBytes);
     superblock.shortExtents = this.atLeastZero(superblock.shortExtents);
     state.put(superblockKey, Superblock.encode(this.superblock));
   }

@@ -31,7 +31,7 @@ export function applyCorrection(state: StateWriter, accounts: Accounts, correcti
     record.inodes += usage.addedInodes;
   } else if (totals) {
     superblock.inodes += totals.inodes;
-    superblock.chargedBytes += totals.chargedBytes;
+    superblock.inlineBytes += totals.inlineBytes;
     superblock.shortExtents += totals.shortExtents;
   } else throw new Error('the metadata log holds a correction of a newer Shoal: upgrade this node');
   return true;

@@ -36,6 +36,8 @@ export function newInodeRecord(mode: number, uid: number, gid: number, parent: I
     target: '',
     xattrs: [],
     deadFrom: undefined,
+    pool: 0,
+    copies: 0,
   };
 }
 

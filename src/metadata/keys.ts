@@ -8,6 +8,7 @@
  *     space:2 'b' ino:5 index:5               BlockRecord
  *     space:2 'o' ino:5                       empty: the inode has no name left
  *     space:2 'q' owner:1 fileset:4 id:4      UsageRecord of a user ('u'), a group ('g') or the fileset ('f')
+ *     space:2 'q' 'r' pool:4 copies:4         UsageRecord: the bytes that `fallocate` has reserved there
  *     space:2 'p' key snapshot:4              reserved: a record as a snapshot saw it, kept when it first changes
  *
  * For the whole file system:
@@ -22,6 +23,7 @@
  *
  * An inode number is its space times 2^40, plus its number within the space.
  */
+import type { Placement } from '../../cluster/space/space.generated.js';
 import type { Key } from '../../cluster/storage/store.js';
 import type { Ino, Name } from '../../fuse/file-system.js';
 
@@ -65,6 +67,8 @@ export const entryKey = (directory: Ino, hash: number, name: Name): Key =>
   `${spaceOf(directory)}d${u40(directory)}${u56(hash)}${name}`;
 export const usageKey = (ino: Ino, owner: 'u' | 'g' | 'f', fileset: number, id: number): Key =>
   `${spaceOf(ino)}q${owner}${u32(fileset)}${u32(id)}`;
+export const reservationKey = (ino: Ino, { pool, copies }: Placement): Key =>
+  `${spaceOf(ino)}qr${u32(pool)}${u32(copies)}`;
 
 export const sessionKeys: KeyRange = under(`${GLOBAL}s`);
 export const extentKeys: KeyRange = under(`${GLOBAL}x`);

@@ -4,10 +4,12 @@ import { DiskRuns } from '../../cluster/space/space.generated.js';
 import type { Ino } from '../../fuse/file-system.js';
 import type { Accounts } from './accounts.js';
 import type { Access, Batch, Growth, Move, Remains } from './commands.generated.js';
-import { blockKey, entryKey, extentKey, inodeKey, orphanKey } from './keys.js';
+import { blockKey, entryKey, extentKey, inodeKey, orphanKey, reservationKey } from './keys.js';
 import { BlockRecord, EntryRecord, ExtentRecord, InodeRecord, type PieceRecord } from './records.generated.js';
 import { readRecord } from './records.js';
 import { compareTimes, nanosecondAfter } from './time.js';
+
+const HOLE: BlockRecord = { pieces: [] };
 
 export function reservedBytesOf(pieces: readonly PieceRecord[]): number {
   return pieces.reduce((sum, { extent, length }) => (extent === 0 ? sum + length : sum), 0);
@@ -43,7 +45,7 @@ export class Mutation {
       else this.state.put(entryKey(directory, hash, name), EntryRecord.encode(entry));
     }
     for (const { ino, index, block } of batch.blocks) {
-      this.putBlock(ino, index, born.has(ino) ? [] : this.pieces(ino, index), block.pieces);
+      this.putBlock(ino, index, born.has(ino) ? HOLE : this.block(ino, index), block);
     }
     for (const growth of batch.growths) this.grow(growth);
     for (const access of batch.accesses) this.access(access);
@@ -55,7 +57,7 @@ export class Mutation {
     for (const { ino, blocks, last } of all) {
       const record = this.inode(ino);
       if (record?.nlink !== 0) continue;
-      for (const index of blocks) this.putBlock(ino, index, this.pieces(ino, index), []);
+      for (const index of blocks) this.putBlock(ino, index, this.block(ino, index), HOLE);
       if (!last) continue;
       this.accounts.countInode(ino, record, -1);
       this.state.delete(inodeKey(ino));
@@ -76,17 +78,22 @@ export class Mutation {
     return readRecord(this.state, inodeKey(ino), InodeRecord);
   }
 
-  private pieces(ino: Ino, index: number): PieceRecord[] {
-    return readRecord(this.state, blockKey(ino, index), BlockRecord)?.pieces ?? [];
+  private block(ino: Ino, index: number): BlockRecord {
+    return readRecord(this.state, blockKey(ino, index), BlockRecord) ?? HOLE;
   }
 
-  private putBlock(ino: Ino, index: number, old: readonly PieceRecord[], pieces: PieceRecord[]): void {
+  private putBlock(ino: Ino, index: number, old: BlockRecord, block: BlockRecord): void {
     const { addedReferences } = this;
-    for (const id of extentsOf(old)) addedReferences.set(id, (addedReferences.get(id) ?? 0) - 1);
-    for (const id of extentsOf(pieces)) addedReferences.set(id, (addedReferences.get(id) ?? 0) + 1);
-    this.accounts.superblock.chargedBytes += reservedBytesOf(pieces) - reservedBytesOf(old);
-    if (pieces.length > 0) this.state.put(blockKey(ino, index), BlockRecord.encode({ pieces }));
-    else if (old.length > 0) this.state.delete(blockKey(ino, index));
+    for (const id of extentsOf(old.pieces)) addedReferences.set(id, (addedReferences.get(id) ?? 0) - 1);
+    for (const id of extentsOf(block.pieces)) addedReferences.set(id, (addedReferences.get(id) ?? 0) + 1);
+    this.countReservation(ino, old, -1);
+    this.countReservation(ino, block, 1);
+    if (block.pieces.length > 0) this.state.put(blockKey(ino, index), BlockRecord.encode(block));
+    else if (old.pieces.length > 0) this.state.delete(blockKey(ino, index));
+  }
+
+  private countReservation(ino: Ino, { pieces, reservedIn }: BlockRecord, sign: 1 | -1): void {
+    if (reservedIn) this.accounts.usageOf(reservationKey(ino, reservedIn)).bytes += sign * reservedBytesOf(pieces);
   }
 
   private settleReferences(): void {
@@ -125,10 +132,10 @@ export class Mutation {
     }
   }
 
-  private move({ extent: id, from, to }: Move): void {
+  private move({ extent: id, from, to, placement }: Move): void {
     const old = readRecord(this.state, extentKey(id), ExtentRecord);
     if (!old || !sameCopies(old.copies, from)) return;
-    const extent = { ...old, copies: to };
+    const extent = { ...old, copies: to, pool: placement.pool, wantedCopies: placement.copies };
     this.accounts.countExtent(old, -1);
     this.accounts.countExtent(extent, 1);
     this.state.put(extentKey(id), ExtentRecord.encode(extent));

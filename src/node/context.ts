@@ -1,5 +1,5 @@
 import type { ClusterView } from '../../cluster/membership/cluster-view.js';
-import type { FileSystemConfig } from '../../cluster/membership/config.generated.js';
+import type { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
 import type { NsdClient } from '../../cluster/nsd/nsd-client.js';
 import type { Rpc } from '../../cluster/rpc/rpc.js';
 import type { Runtime } from '../../cluster/runtime/runtime.js';

@@ -6,8 +6,7 @@ import { StoreDamaged } from '../../cluster/storage/store.js';
 import type { FileSystem } from '../../fuse/file-system.js';
 import { ShoalFileSystem } from '../client/shoal-file-system.js';
 import { Volume } from '../client/volume.js';
-import { FsckService } from '../maintenance/fsck/service.js';
-import { Rebuilder } from '../maintenance/rebuilder.js';
+import { Maintenance } from '../maintenance/maintenance.js';
 import { groupOf } from '../manager/protocol.js';
 import type { FileSystemContext } from './context.js';
 import { groupStateMethod, type MemberOptions, MetadataMember, moveManagerMethod } from './metadata-member.js';
@@ -23,16 +22,14 @@ export class FileSystemHost {
   /** What a FUSE driver mounts. */
   readonly fileSystem: FileSystem;
   member: MetadataMember | undefined;
-  private readonly rebuilder: Rebuilder;
-  private readonly fsck: FsckService;
+  readonly maintenance: Maintenance;
   private joining: Promise<void> | undefined;
 
   constructor(private readonly options: MemberOptions) {
     this.context = options.context;
     this.volume = new Volume(options.context);
     this.fileSystem = new ShoalFileSystem(this.volume);
-    this.rebuilder = new Rebuilder(this.volume, () => this.member?.manager);
-    this.fsck = new FsckService(this);
+    this.maintenance = new Maintenance(this);
   }
 
   /** Opens this node's replica if the configuration makes it a member. */
@@ -74,8 +71,7 @@ export class FileSystemHost {
 
   /** Ends the use of the file system here. What is not committed is lost. */
   stopClient(): void {
-    this.fsck.stop();
-    this.rebuilder.stop();
+    this.maintenance.stop();
     this.volume.stop();
   }
 

@@ -1,4 +1,5 @@
-import type { ClusterConfig, FileSystemConfig } from '../../cluster/membership/config.generated.js';
+import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import type { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
 import { Membership } from '../../cluster/membership/membership.js';
 import type { DeviceProvider } from '../../cluster/nsd/device.js';
 import { NsdClient } from '../../cluster/nsd/nsd-client.js';

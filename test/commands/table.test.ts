@@ -12,7 +12,7 @@ const ROWS = [
 ];
 
 test('a table aligns numbers to the right, and names stay text', (t) => {
-  t.deepEqual(formatListing('mmx', false, COLUMNS, ROWS).split('\n'), [
+  t.deepEqual(formatListing('mmx', {}, COLUMNS, ROWS).split('\n'), [
     'Name          Size',
     '-----------  -----',
     '007              5',
@@ -21,7 +21,7 @@ test('a table aligns numbers to the right, and names stay text', (t) => {
 });
 
 test('-Y keeps empty fields and encodes what would break a line', (t) => {
-  t.deepEqual(formatListing('mmx', true, COLUMNS, ROWS).split('\n'), [
+  t.deepEqual(formatListing('mmx', { Y: true }, COLUMNS, ROWS).split('\n'), [
     'mmx::HEADER:version:reserved:reserved:name:unused:',
     'mmx::0:1:::007::',
     'mmx::0:1:::fe80%3A%3A1%25a%2Bb::',

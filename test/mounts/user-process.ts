@@ -1,7 +1,7 @@
 /** The process behind a `User`. It makes one call at a time, and ends with its parent. */
 
-import { calls } from './calls.js';
 import { errnoName } from '../chaos/errno-name.js';
+import { calls } from './calls.js';
 import { listTree, readTree } from './tree.js';
 
 const all = { ...calls, listTree, readTree };

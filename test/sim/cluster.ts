@@ -1,7 +1,9 @@
 import { ClusterConfig } from '../../cluster/membership/config.generated.js';
 import { firstConfig } from '../../cluster/membership/first-config.js';
+import { addNode } from '../../src/node/add-node.js';
+import { createFileSystem } from '../../src/node/create-file-system.js';
+import { createNsd } from '../../src/node/create-nsd.js';
 import { Node } from '../../src/node/node.js';
-import { addNode, createFileSystem, createNsd } from '../../src/node/set-up.js';
 import { SimDevice } from './device.js';
 import { SimNetwork } from './network.js';
 import { SimProcess } from './process.js';

@@ -1,5 +1,5 @@
 /** One seed picks a cluster's shape, its workload and its faults. A faulty phase checks safety, a healed one progress. */
-import { isUp } from '../../cluster/space/space.js';
+import { isUp } from '../../cluster/nsd/serving.js';
 import { checkFileSystem } from '../../src/maintenance/fsck/fsck.js';
 import { SimCluster } from './cluster.js';
 import { Faults } from './faults.js';

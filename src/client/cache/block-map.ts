@@ -82,6 +82,7 @@ export class BlockMap {
     for (const { index, block } of range.blocks) {
       if (this.knownUntil(index) > index) continue;
       this.weight += PIECE_WEIGHT * block.pieces.length;
+      this.obtain(index).reservedIn = block.reservedIn;
       this.obtain(index).pieces = block.pieces.map(({ offset, length, extent: id, extentOffset }) => {
         // An extent whose record is missing must fail its reads, not pass for zeros.
         const extent =

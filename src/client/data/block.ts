@@ -1,3 +1,5 @@
+import { samePlacement } from '../../../cluster/space/pools.js';
+import type { Placement } from '../../../cluster/space/space.generated.js';
 import type { Ino } from '../../../fuse/file-system.js';
 import type { Span } from '../../metadata/pieces.js';
 import type { ExtentRecord } from '../../metadata/records.generated.js';
@@ -24,6 +26,11 @@ export interface Piece extends Span {
 export interface OpenExtent extends Extent {
   data: Uint8Array;
   usedBytes: number;
+  readonly placement: Placement;
+}
+
+export function takesMore(open: OpenExtent, placement: Placement, length: number, blockBytes: number): boolean {
+  return open.usedBytes + length <= blockBytes && samePlacement(open.placement, placement);
 }
 
 /** One block of one file, as this node knows it. */
@@ -31,6 +38,8 @@ export class Block {
   /** Sorted, without overlaps, and never changed in place. */
   pieces: readonly Piece[] = [];
   open: OpenExtent | undefined;
+  /** Where room is kept for its reserved pieces. */
+  reservedIn: Placement | undefined;
   /** The last transaction that changed it. */
   dirtyIn = 0;
 
@@ -98,4 +107,9 @@ export function reservedBytesIn(pieces: readonly Piece[], from: number, to: numb
     if (!piece.extent) bytes += Math.max(0, Math.min(endOf(piece), to) - Math.max(piece.offset, from));
   }
   return bytes;
+}
+
+/** A reservation is of no use to a file that has since changed its pool or its copies. */
+export function usableReservation(block: Block, placement: Placement, from: number, to: number): number {
+  return block.reservedIn && samePlacement(block.reservedIn, placement) ? reservedBytesIn(block.pieces, from, to) : 0;
 }

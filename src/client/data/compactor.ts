@@ -120,8 +120,7 @@ export class Compactor {
       ops.room();
       const { inode, pieces: now } = current();
       if (now !== pieces) return;
-      ops.credit(creditBytes, true);
-      ops.journal.spend(creditBytes);
+      ops.journal.spend(ops.credit(inode, creditBytes, true), creditBytes);
       const block = inode.blocks.obtain(index);
       let addedBytes = 0;
       for (const [at, { from }] of ranges.entries())

@@ -1,6 +1,7 @@
 import { NO_BYTES } from '../../../cluster/rpc/codec.js';
 import { hasCode } from '../../../cluster/rpc/method.js';
-import type { ReplicaWriter } from '../../../cluster/space/replica-writer.js';
+import type { ReplicaWriter, Target } from '../../../cluster/space/replica-writer.js';
+import type { Placement } from '../../../cluster/space/space.generated.js';
 import type { IdPool } from '../id-pool.js';
 import type { Block, Extent, OpenExtent } from './block.js';
 import { checksumsOf } from './checksums.js';
@@ -25,8 +26,8 @@ export class ExtentWriter {
   ) {}
 
   /** Copies data to the end of the block's open extent, and returns where in it the data went. */
-  append(block: Block, data: Uint8Array, expectedBytes: number, maxBytes: number): number {
-    block.open ??= { id: 0, record: undefined, data: NO_BYTES, committed: false, usedBytes: 0 };
+  append(block: Block, placement: Placement, data: Uint8Array, expectedBytes: number, maxBytes: number): number {
+    block.open ??= { id: 0, record: undefined, data: NO_BYTES, committed: false, usedBytes: 0, placement };
     const { open } = block;
     const offset = open.usedBytes;
     open.usedBytes += data.length;
@@ -69,7 +70,7 @@ export class ExtentWriter {
   }
 
   /** Resolves once a closed extent has its record and its durable copies. Fails only when the session ends. */
-  async store(extent: Extent): Promise<void> {
+  async store(extent: Extent, target: Target): Promise<void> {
     const data = extent.data as Uint8Array;
     const { length } = data;
     while (this.ids.isEmpty) {
@@ -77,12 +78,20 @@ export class ExtentWriter {
     }
     extent.id = this.ids.take();
     if (length <= MAX_INLINE_BYTES) {
-      extent.record = { length, references: 0, checksums: NO_BYTES, copies: [], wantedCopies: 0, inline: data };
+      extent.record = {
+        length,
+        references: 0,
+        checksums: NO_BYTES,
+        copies: [],
+        wantedCopies: 0,
+        inline: data,
+        pool: 0,
+      };
     } else {
       const checksums = checksumsOf(extent.id, data);
-      const copies = await this.replicas.write(data);
-      const wantedCopies = this.replicas.wantedCopies();
-      extent.record = { length, references: 0, checksums, copies, wantedCopies, inline: NO_BYTES };
+      const copies = await this.replicas.write(data, target);
+      const { pool, copies: wantedCopies } = target.placement;
+      extent.record = { length, references: 0, checksums, copies, wantedCopies, inline: NO_BYTES, pool };
       extent.data = undefined;
     }
     this.bufferedBytes -= length;

@@ -7,8 +7,9 @@ import { hasCode, RpcError } from '../../../cluster/rpc/method.js';
 import type { Timer } from '../../../cluster/runtime/runtime.js';
 import { Signal } from '../../../cluster/runtime/signal.js';
 import type { SessionClient } from '../../../cluster/session/session-client.js';
+import type { CreditAccount } from '../../../cluster/space/credit-account.js';
 import type { ReplicaWriter } from '../../../cluster/space/replica-writer.js';
-import type { DiskRuns } from '../../../cluster/space/space.generated.js';
+import type { DiskRuns, Placement } from '../../../cluster/space/space.generated.js';
 import type { SpaceClient } from '../../../cluster/space/space-client.js';
 import type { Ino, Name } from '../../../fuse/file-system.js';
 import { commitMethod } from '../../manager/protocol.js';
@@ -16,7 +17,7 @@ import type { Move } from '../../metadata/commands.generated.js';
 import type { InodeRecord, Timestamp } from '../../metadata/records.generated.js';
 import type { FileSystemContext } from '../../node/context.js';
 import { type CachedInode, xattrBytesOf } from '../cache/cached-inode.js';
-import type { Block, Piece } from '../data/block.js';
+import { type Block, type OpenExtent, type Piece, takesMore } from '../data/block.js';
 import { ExtentWriter, MAX_INLINE_BYTES } from '../data/extent-writer.js';
 import { IdPool } from '../id-pool.js';
 import { Transaction } from './transaction.js';
@@ -127,10 +128,10 @@ export class Journal {
   }
 
   /** Takes a copy of the data, and returns the piece that the caller must put in the block. */
-  append(block: Block, offset: number, data: Uint8Array, expectedBytes: number): Piece {
+  append(block: Block, placement: Placement, offset: number, data: Uint8Array, expectedBytes: number): Piece {
     const { blockBytes } = this.options.context.fileSystem();
-    if (block.open && block.open.usedBytes + data.length > blockBytes) this.closeExtent(block);
-    const extentOffset = this.writer.append(block, data, expectedBytes, blockBytes);
+    if (block.open && !takesMore(block.open, placement, data.length, blockBytes)) this.closeExtent(block);
+    const extentOffset = this.writer.append(block, placement, data, expectedBytes, blockBytes);
     const inlineBytes =
       Math.min(extentOffset + data.length, MAX_INLINE_BYTES) - Math.min(extentOffset, MAX_INLINE_BYTES);
     // Even a long extent may end up inline, if most of it is truncated away before it closes.
@@ -140,16 +141,18 @@ export class Journal {
 
   /** Starts writing the block's new data to the disks. */
   closeExtent(block: Block): void {
+    const { placement } = block.open as OpenExtent;
     const extent = this.writer.close(block);
     if (!extent) return;
-    const stored = this.writer.store(extent);
+    const stored = this.writer.store(extent, { placement, block });
     stored.catch(() => {}); // The commit reports it.
     this.running.extents.set(extent, stored);
   }
 
-  spend(creditBytes: number): void {
-    this.running.creditBytes += creditBytes;
-    this.options.space.spend(creditBytes);
+  spend(account: CreditAccount, bytes: number): void {
+    const { spent } = this.running;
+    spent.set(account, (spent.get(account) ?? 0) + bytes);
+    account.spend(bytes);
     this.weigh(0);
   }
 
@@ -230,7 +233,7 @@ export class Journal {
       for (const copy of extent.record?.copies ?? []) space.release(copy);
     }
     for (const runs of transaction.runs) space.release(runs);
-    space.settleCredit(transaction.creditBytes);
+    for (const [account, bytes] of transaction.spent) account.settle(bytes);
     this.committed = sequence;
     this.progressed.notify();
     this.options.onCommit(transaction);

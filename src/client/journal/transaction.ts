@@ -1,3 +1,4 @@
+import type { CreditAccount } from '../../../cluster/space/credit-account.js';
 import type { DiskRuns } from '../../../cluster/space/space.generated.js';
 import type { Ino, Name } from '../../../fuse/file-system.js';
 import { type Access, Batch, type EntryChange, type Growth, type Move } from '../../metadata/commands.generated.js';
@@ -19,7 +20,7 @@ export class Transaction {
   readonly extents = new Map<Extent, Promise<void>>();
   /** Runs to release after the commit, beside those of the extents. */
   readonly runs: DiskRuns[] = [];
-  creditBytes = 0;
+  readonly spent = new Map<CreditAccount, number>();
   /** Roughly the size of its batch; 0 while it is empty. */
   weight = 0;
 
@@ -31,7 +32,7 @@ export class Transaction {
    */
   seal(nameSeed: number): () => Uint8Array {
     const inodes = [...this.inodes].map(({ ino, record }) => ({ ino, record: InodeRecord.encode(record) }));
-    const sealed = [...this.blocks].map(({ ino, index, pieces }) => ({ ino, index, pieces }));
+    const sealed = [...this.blocks].map(({ ino, index, pieces, reservedIn }) => ({ ino, index, pieces, reservedIn }));
     return () => {
       const entries: EntryChange[] = [];
       for (const [directory, changes] of this.entries) {
@@ -42,7 +43,10 @@ export class Transaction {
         if (extent && this.extents.has(extent)) named.add(extent);
         return { offset, length, extent: extent?.id ?? 0, extentOffset };
       };
-      const blocks = sealed.map(({ ino, index, pieces }) => ({ ino, index, block: { pieces: pieces.map(recordOf) } }));
+      const blocks = sealed.map(({ ino, index, pieces, reservedIn }) => {
+        const reserves = reservedIn && pieces.some(({ extent }) => !extent);
+        return { ino, index, block: { pieces: pieces.map(recordOf), reservedIn: reserves ? reservedIn : undefined } };
+      });
       const extents = [...named].map(({ id, record }) => ({ id, extent: record as ExtentRecord }));
       const { accesses, moves } = this;
       return Batch.encode({ inodes, entries, blocks, extents, growths: [...this.growths.values()], accesses, moves });

@@ -4,7 +4,7 @@ import { EXCLUSIVE } from '../../../cluster/tokens/token.js';
 import { FsError } from '../../../fuse/errno.js';
 import type { Ino } from '../../../fuse/file-system.js';
 import type { CachedInode } from '../cache/cached-inode.js';
-import { type Block, type Piece, reserve, reservedBytesIn, splice } from '../data/block.js';
+import { type Block, type Piece, reserve, reservedBytesIn, splice, usableReservation } from '../data/block.js';
 import type { Operations } from '../operation.js';
 import { blockSpan, checkFileSize, noteChange, replacePieces, STEP_BLOCKS } from './contents.js';
 import { withoutPrivileges } from './privileges.js';
@@ -32,7 +32,10 @@ export async function allocate(ops: Operations, limitPieces: PieceLimit, allocat
   const { start, end } = blockSpan(ops, offset, length);
   if (end - start > STEP_BLOCKS && !(mode & PUNCH_HOLE)) {
     // What cannot fit is refused before it has filled the file system.
-    await ops.run(() => ops.credit(Math.max(0, length - ops.inode(ino, EXCLUSIVE).record.allocatedBytes), false));
+    await ops.run(() => {
+      const inode = ops.inode(ino, EXCLUSIVE);
+      ops.credit(inode, Math.max(0, length - inode.record.allocatedBytes), false);
+    });
   }
   for (let next = start; next < end; ) next = await ops.run(() => step(ops, limitPieces, allocation, next, end));
 }
@@ -46,6 +49,7 @@ function step(ops: Operations, limitPieces: PieceLimit, allocation: Allocation, 
   requireNoDeadBlocks(ops, inode);
   const { blocks, next } = blocksOfStep(inode, start, Math.min(end, ops.blocks(inode, start, start + 1)), mode);
   const changes = new Map<Block, readonly Piece[]>();
+  const placement = ops.placementOf(inode);
   let creditBytes = 0;
   for (const block of blocks) {
     limitPieces(block);
@@ -53,15 +57,19 @@ function step(ops: Operations, limitPieces: PieceLimit, allocation: Allocation, 
     const to = Math.min(blockBytes, offset + length - block.index * blockBytes);
     const kept = mode & (PUNCH_HOLE | ZERO_RANGE) ? splice(block.pieces, from, to, []) : block.pieces;
     const pieces = mode & PUNCH_HOLE ? kept : reserve(kept, from - (from % UNIT_BYTES), roundToUnits(to));
-    creditBytes += Math.max(0, reservedBytesIn(pieces, 0, blockBytes) - reservedBytesIn(block.pieces, 0, blockBytes));
+    const reservedBytes = mode & PUNCH_HOLE ? 0 : reservedBytesIn(pieces, 0, blockBytes);
+    creditBytes += Math.max(0, reservedBytes - usableReservation(block, placement, 0, blockBytes));
     changes.set(block, pieces);
   }
-  ops.credit(creditBytes, false);
+  const account = ops.credit(inode, creditBytes, false);
 
-  ops.journal.spend(creditBytes);
+  ops.journal.spend(account, creditBytes);
   ops.journal.update(inode, withoutPrivileges(inode.record));
   let addedBytes = 0;
-  for (const [block, pieces] of changes) addedBytes += replacePieces(ops, inode, block, pieces);
+  for (const [block, pieces] of changes) {
+    if (!(mode & PUNCH_HOLE)) block.reservedIn = placement;
+    addedBytes += replacePieces(ops, inode, block, pieces);
+  }
   noteChange(ops, inode, mode & KEEP_SIZE ? 0 : Math.min(offset + length, next * blockBytes), addedBytes, true);
   return next;
 }

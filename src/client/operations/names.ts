@@ -1,8 +1,9 @@
 /** Operations that look up, add or remove one name. */
+import { defaultPlacement } from '../../../cluster/space/pools.js';
 import { EXCLUSIVE, READ } from '../../../cluster/tokens/token.js';
 import { FsError } from '../../../fuse/errno.js';
 import type { Attributes, Ino, Name, NewInode } from '../../../fuse/file-system.js';
-import { isDirectory, newInodeRecord, SET_GID, SYMLINK, TYPE_MASK } from '../../metadata/inode.js';
+import { isDirectory, isRegular, newInodeRecord, SET_GID, SYMLINK, TYPE_MASK } from '../../metadata/inode.js';
 import type { InodeRecord, Timestamp } from '../../metadata/records.generated.js';
 import type { CachedInode } from '../cache/cached-inode.js';
 import type { Operations } from '../operation.js';
@@ -83,7 +84,10 @@ export function make(ops: Operations, parent: Ino, name: Name | undefined, wante
   const directory = liveDirectory(ops, parent);
   if (name !== undefined && ops.entry(directory, name).ino !== 0) throw new FsError('EEXIST');
   const now = ops.now();
-  const inode = ops.createInode(inherit(directory, wanted, now));
+  const record = inherit(directory, wanted, now);
+  const { cluster, fileSystem } = ops.context;
+  if (isRegular(record.mode)) Object.assign(record, defaultPlacement(cluster.config(), fileSystem()));
+  const inode = ops.createInode(record);
   if (name === undefined) dropLink(ops, inode, now);
   else setName(ops, directory, name, inode, now);
   return inode.attributes();

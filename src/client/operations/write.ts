@@ -1,8 +1,9 @@
+import type { Placement } from '../../../cluster/space/space.generated.js';
 import { roundToUnits } from '../../../cluster/space/space.js';
 import { EXCLUSIVE, writeToken } from '../../../cluster/tokens/token.js';
 import type { Ino, WriteOptions } from '../../../fuse/file-system.js';
 import type { CachedInode } from '../cache/cached-inode.js';
-import { type Block, reservedBytesIn, splice } from '../data/block.js';
+import { type Block, splice, takesMore, usableReservation } from '../data/block.js';
 import { MAX_INLINE_BYTES } from '../data/extent-writer.js';
 import type { Operations } from '../operation.js';
 import { blockSpan, checkFileSize, noteChange, replacePieces } from './contents.js';
@@ -39,6 +40,7 @@ export function write(
 
   const { blockBytes } = ops.context.fileSystem();
   const parts: { block: Block; from: number; bytes: Uint8Array }[] = [];
+  const placement = ops.placementOf(inode);
   let creditBytes = 0;
   for (let index = start; index < end; index++) {
     const base = index * blockBytes;
@@ -46,13 +48,13 @@ export function write(
     const bytes = data.subarray(base + from - offset, base + blockBytes - offset);
     const block = inode.blocks.obtain(index);
     limitPieces(block);
-    creditBytes += costOf(block, from, bytes.length, blockBytes);
+    creditBytes += costOf(block, placement, from, bytes.length, blockBytes);
     parts.push({ block, from, bytes });
   }
-  ops.credit(creditBytes, fileEnd <= record.size && record.allocatedBytes >= record.size);
+  const account = ops.credit(inode, creditBytes, fileEnd <= record.size && record.allocatedBytes >= record.size);
 
   if (unprivileged !== record) ops.journal.update(inode, unprivileged);
-  ops.journal.spend(creditBytes);
+  ops.journal.spend(account, creditBytes);
   let addedBytes = 0;
   for (const { block, from, bytes } of parts) addedBytes += putBytes(ops, inode, block, from, bytes);
   inode.lastWritten = end - 1;
@@ -64,7 +66,7 @@ export function write(
 export function putBytes(ops: Operations, inode: CachedInode, block: Block, from: number, bytes: Uint8Array): number {
   const { blockBytes } = ops.context.fileSystem();
   const streaming = from === 0 && block.index > 0 && bytes.length >= STREAMING_BYTES;
-  const piece = ops.journal.append(block, from, bytes, streaming ? blockBytes : 0);
+  const piece = ops.journal.append(block, ops.placementOf(inode), from, bytes, streaming ? blockBytes : 0);
   inode.blocks.weight += Math.min(bytes.length, MAX_INLINE_BYTES);
   const addedBytes = replacePieces(ops, inode, block, splice(block.pieces, from, from + bytes.length, [piece]));
   if (block.open?.usedBytes === blockBytes) ops.journal.closeExtent(block);
@@ -72,9 +74,9 @@ export function putBytes(ops: Operations, inode: CachedInode, block: Block, from
 }
 
 /** The credit that a write takes: the growth of the block's open extent, less what was reserved for it. */
-function costOf({ open, pieces }: Block, from: number, length: number, blockBytes: number): number {
-  const reservedBytes = reservedBytesIn(pieces, from, from + length);
+function costOf(block: Block, placement: Placement, from: number, length: number, blockBytes: number): number {
+  const reservedBytes = usableReservation(block, placement, from, from + length);
   if (reservedBytes === length) return 0;
-  const usedBytes = open && open.usedBytes + length <= blockBytes ? open.usedBytes : 0;
+  const usedBytes = block.open && takesMore(block.open, placement, length, blockBytes) ? block.open.usedBytes : 0;
   return Math.max(0, roundToUnits(usedBytes + length) - roundToUnits(usedBytes) - reservedBytes);
 }

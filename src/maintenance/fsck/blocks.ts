@@ -2,7 +2,7 @@
 import type { Key } from '../../../cluster/storage/store.js';
 import type { Ino } from '../../../fuse/file-system.js';
 import { isRegular } from '../../metadata/inode.js';
-import { allBlockKeys, indexOfBlockKey, inoOfKey } from '../../metadata/keys.js';
+import { allBlockKeys, indexOfBlockKey, inoOfKey, reservationKey } from '../../metadata/keys.js';
 import { extentsOf, reservedBytesOf } from '../../metadata/mutation.js';
 import { allocatedBytesOf, dataEndOf } from '../../metadata/pieces.js';
 import { BlockRecord, type InodeRecord, type PieceRecord } from '../../metadata/records.generated.js';
@@ -44,9 +44,13 @@ function startFile(round: Round, ino: Ino): File {
 function checkBlock(round: Round, file: File, blockBytes: number, key: Key, value: Uint8Array): void {
   const { extents, inodes } = round;
   const index = indexOfBlockKey(key);
-  const pieces = decodeIfSound(value, BlockRecord)?.pieces;
+  const { pieces, reservedIn } = decodeIfSound(value, BlockRecord) ?? {};
   for (const id of extentsOf(pieces ?? [])) extents.references.add(extents.rowOf(id), 1);
-  round.totals.chargedBytes += reservedBytesOf(pieces ?? []);
+  if (pieces && reservedIn) {
+    const usageKey = reservationKey(file.ino, reservedIn);
+    const bytes = (round.usages.get(usageKey)?.bytes ?? 0) + reservedBytesOf(pieces);
+    round.usages.set(usageKey, { bytes, inodes: 0 });
+  }
   const fault = pieces ? faultOf(round, pieces, blockBytes) : 'does not decode';
   if (fault) {
     // It may have been meant to name an extent that now looks unused.

@@ -69,7 +69,7 @@ function countExtent(round: Round, key: Key, value: Uint8Array): void {
   }
   round.extents.length.set(row, extent.length);
   round.counts.bytes += extent.length;
-  round.totals.chargedBytes += roundToUnits(extent.inline.length);
+  round.totals.inlineBytes += roundToUnits(extent.inline.length);
   if (isShort(extent)) round.totals.shortExtents++;
 }
 

@@ -1,6 +1,6 @@
-import { isUp } from '../../../cluster/space/space.js';
+import { isUp } from '../../../cluster/nsd/serving.js';
 import { readCopies } from '../../client/data/copies.js';
-import { isShort } from '../../metadata/accounts.js';
+import { lacksPossibleCopy } from '../../client/data/copy-plan.js';
 import { extentKey, extentKeys, idOfKey, kindOfKey } from '../../metadata/keys.js';
 import { sameCopies } from '../../metadata/mutation.js';
 import { ExtentRecord } from '../../metadata/records.generated.js';
@@ -65,6 +65,7 @@ export class CopyCheck {
 
   /** Returns false if it reported a problem. */
   private async checkExtent(round: Round, disks: Disks, id: number): Promise<boolean> {
+    const { cluster, fileSystem } = this.job.context;
     for (let looks = 0; looks < MAX_LOOKS; looks++) {
       const extent = this.live(id);
       if (!extent || extent.inline.length > 0 || !isWellFormed(extent)) return true;
@@ -80,7 +81,8 @@ export class CopyCheck {
       const unread = placed.filter((copy) => !copies.includes(copy) || silent.includes(copy));
       if (!this.suspects) for (const { disk } of unread) this.unchecked.set(disk, (this.unchecked.get(disk) ?? 0) + 1);
       const faults = bad.map(({ disk }) => `its copy on ${diskName(disks, disk)} is unreadable or fails its checksums`);
-      if (isShort(extent)) faults.push(`it has ${extent.copies.length} of ${extent.wantedCopies} copies`);
+      if (lacksPossibleCopy(cluster.config(), fileSystem(), extent))
+        faults.push(`it has ${extent.copies.length} of ${extent.wantedCopies} copies`);
       if (faults.length === 0) return true;
       if (!data) faults.push(unread.length > 0 ? 'no good copy is in reach' : 'no good copy is left');
       const fix = data && replaceCopies(id);

@@ -1,7 +1,8 @@
 /** The pass over extent records: their reference counts, and where their copies lie. */
-import type { NsdConfig } from '../../../cluster/membership/config.generated.js';
+import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
+import { dataDisks, failureGroupOf } from '../../../cluster/space/pools.js';
 import type { DiskRuns } from '../../../cluster/space/space.generated.js';
-import { dataDisks, unitsFor, unitsIn, unitsOfDisk } from '../../../cluster/space/space.js';
+import { unitsFor, unitsIn, unitsOfDisk } from '../../../cluster/space/space.js';
 import { extentKeys, idOfKey } from '../../metadata/keys.js';
 import { ExtentRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
@@ -25,7 +26,7 @@ export const diskName = (disks: Disks, disk: number): string => `disk ${disks.ge
 export function replaceCopies(id: number, givenUp: readonly number[] = []): Fix {
   const apply = async ({ volume }: Job): Promise<boolean> => {
     const result = await volume.call(async ({ repairer, journal }) => {
-      const repair = await repairer.repair(id, new Set(givenUp));
+      const repair = await repairer.repair(id, { lost: new Set(givenUp) });
       // The extent's next fix must see this one.
       await journal.commit();
       return repair;
@@ -84,7 +85,7 @@ function checkPlaces(round: Round, disks: Disks, space: UsedSpace, id: number, e
     }
     // At most one of the two can pass its checksums, and the check of the copies replaces the other.
     if (!space.claim(copy)) reportCopy('overlap', 'overlaps another copy');
-    const group = disks.get(copy.disk)?.failureGroup;
+    const group = failureGroupOf(disks.get(copy.disk) as NsdConfig);
     if (groups.has(group))
       reportCopy('group', `is its second in failure group ${group}`, replaceCopies(id, [copy.disk]));
     groups.add(group);

@@ -19,7 +19,7 @@ export class Round {
   readonly counts = { inodes: 0, entries: 0, extents: 0, bytes: 0 };
   /** What the usage records and the superblock should say. */
   readonly usages = new Map<Key, UsageRecord>();
-  readonly totals = { chargedBytes: 0, shortExtents: 0 };
+  readonly totals = { inlineBytes: 0, shortExtents: 0 };
   /** Kinds of which some record cannot be trusted. What follows from them is unknown, and nothing is freed on it. */
   readonly damaged = new Set<KeyKind>();
 

@@ -30,17 +30,17 @@ export async function checkTotals(round: Round, space: UsedSpace): Promise<void>
     await round.forEach(usageKeys(0), (key, value) => checkUsage(round, key, decodeIfSound(value, UsageRecord)));
     await forEachKey(round, round.usages.keys(), (key) => checkUsage(round, key, NO_USAGE));
   }
-  const check = (total: 'inodes' | 'chargedBytes' | 'shortExtents', what: string, truth: number): void => {
+  const check = (total: 'inodes' | 'inlineBytes' | 'shortExtents', what: string, truth: number): void => {
     const recorded = round.superblock[total];
     if (recorded === truth) return;
-    const totals = { inodes: 0, chargedBytes: 0, shortExtents: 0, [total]: truth - recorded };
+    const totals = { inodes: 0, inlineBytes: 0, shortExtents: 0, [total]: truth - recorded };
     const text = `the superblock counts ${recorded} ${what}, but there are ${truth}`;
     round.findings.add({ subject: total, text, fix: round.correction('totals', { totals }) });
   };
   check('inodes', 'inodes', round.counts.inodes);
   if (round.damaged.has('extent')) return;
   check('shortExtents', 'extents short of copies', round.totals.shortExtents);
-  if (!round.damaged.has('block')) check('chargedBytes', 'reserved and inline bytes', round.totals.chargedBytes);
+  check('inlineBytes', 'inline bytes', round.totals.inlineBytes);
 }
 
 async function forEachKey(round: Round, keys: Iterable<Key>, visit: (key: Key) => void): Promise<void> {
@@ -58,7 +58,10 @@ function checkUsage(round: Round, key: Key, stored: UsageRecord | undefined): vo
   if (stored?.bytes === truth.bytes && stored.inodes === truth.inodes) return;
   const { bytes, inodes } = stored ?? NO_USAGE;
   const { owner, fileset, id } = partsOfUsageKey(key);
-  const whose = `${owner === 'f' ? '' : `${owner === 'u' ? 'user' : 'group'} ${id} in `}fileset ${fileset}`;
+  // A damaged block may have held a reservation.
+  if (owner === 'r' && round.damaged.has('block')) return;
+  const within = owner === 'f' ? '' : `${owner === 'u' ? 'user' : 'group'} ${id} in `;
+  const whose = owner === 'r' ? `the reservations with ${id} copies in pool ${fileset}` : `${within}fileset ${fileset}`;
   const fault = stored ? `is recorded as ${bytes} bytes in ${inodes} inodes` : 'does not decode';
   const usage = { key, addedBytes: truth.bytes - bytes, addedInodes: truth.inodes - inodes };
   const text = `the usage of ${whose} ${fault}, but is ${truth.bytes} bytes in ${truth.inodes} inodes`;

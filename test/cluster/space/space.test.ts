@@ -2,7 +2,8 @@ import test from 'ava';
 import fc from 'fast-check';
 import { DATA_START_BYTES } from '../../../cluster/nsd/label.js';
 import { clearRuns, emptyBitmap, fill, isSet, joinRuns } from '../../../cluster/space/bitmap.js';
-import { capacityBytes, deviceRanges, UNIT_BYTES } from '../../../cluster/space/space.js';
+import { capacityBytes } from '../../../cluster/space/capacity.js';
+import { deviceRanges, UNIT_BYTES } from '../../../cluster/space/space.js';
 
 const capacity = (sizes, copies) =>
   capacityBytes(

@@ -221,8 +221,8 @@ repairs(
 );
 repairs(
   'the totals of the superblock',
-  (b) => [b.edit(superblockKey, Superblock, { inodes: 1, chargedBytes: 0, shortExtents: 2 })],
-  [/1 inodes, but there are 6/, /0 reserved and inline bytes, but there are 4096/, /2 extents short/],
+  (b) => [b.edit(superblockKey, Superblock, { inodes: 1, inlineBytes: 0, shortExtents: 2 })],
+  [/1 inodes, but there are 6/, /0 inline bytes, but there are 4096/, /2 extents short/],
 );
 repairs(
   'counters that are behind',

@@ -76,7 +76,7 @@ for (const seed of [1, 2]) {
     const bench = await Bench.create({ seed });
     await bench.damage([
       bench.editInode('d', { size: 50, nlink: 40 }),
-      bench.edit(superblockKey, Superblock, { inodes: 0, chargedBytes: 1 << 20 }),
+      bench.edit(superblockKey, Superblock, { inodes: 0, inlineBytes: 1 << 20 }),
       bench.edit(usageKey(3, 'u', 0, 0), UsageRecord, { bytes: 0, inodes: 1 }),
       [bitmapKey(1, 0), Buffer.from(bench.state.get(bitmapKey(1, 0))).fill(255, 100, 110)],
     ]);
