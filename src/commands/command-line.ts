@@ -1,29 +1,18 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { messageOf } from '../../cluster/runtime/runtime.js';
+import type { CommandGroup } from './command-group.js';
+import { DISKS } from './disks/group.js';
+import { FILE_SYSTEMS } from './file-systems/group.js';
+import { FILES } from './files/group.js';
+import { MOUNTS } from './mounts/group.js';
+import { NODES } from './nodes/group.js';
+import { NSDS } from './nsds/group.js';
+import { SET_UP } from './set-up/group.js';
+import { TOOLS } from './tools/group.js';
 
-interface CommandModule {
-  /** Adds the arguments, the options and the action. */
-  define(command: Command): void;
-}
-
-/** Only the command that runs is loaded. */
-const COMMANDS: Record<string, readonly [summary: string, load: () => Promise<CommandModule>]> = {
-  daemon: ['run a node in the foreground', () => import('./daemon.js')],
-  demo: ['start or stop a cluster on this machine', () => import('./demo.js')],
-  container: ['run a node that sets itself up, or check its health', () => import('./container.js')],
-  status: ['show nodes, disks, space and health', () => import('./status.js')],
-  mmgetstate: ['show the state of nodes', () => import('./mmgetstate.js')],
-  mmlscluster: ['show the cluster and its nodes', () => import('./mmlscluster.js')],
-  mmlsmgr: ['show the managers', () => import('./mmlsmgr.js')],
-  mmlsdisk: ["show a file system's disks", () => import('./mmlsdisk.js')],
-  mmdf: ["show a file system's free space", () => import('./mmdf.js')],
-  mmfsck: ['check a file system, and repair it', () => import('./mmfsck.js')],
-  mmchmgr: ['move a manager to another node', () => import('./mmchmgr.js')],
-  mmexpelnode: ['expel nodes, or let them back in', () => import('./mmexpelnode.js')],
-  mmshutdown: ['unmount, leave the cluster and wait for mmstartup', () => import('./mmshutdown.js')],
-  mmstartup: ['start nodes and mount their file systems', () => import('./mmstartup.js')],
-};
+const GROUPS = [SET_UP, NODES, NSDS, FILE_SYSTEMS, DISKS, MOUNTS, FILES, TOOLS];
+const COMMANDS: CommandGroup['commands'] = Object.assign({}, ...GROUPS.map(({ commands }) => commands));
 
 /** Whatever goes wrong becomes one line on stderr and exit status 1. */
 export async function runCommandLine(words: readonly string[]): Promise<void> {

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import type { ClusterConfig, NodeConfig } from '../../cluster/membership/config.generated.js';
-import { AdminClient } from '../daemon/admin-client.js';
-import { addExample, addListingOptions } from './arguments.js';
-import { type Column, emptyColumns, type Form, formatFacts, formatReport, formatTable, section } from './table.js';
+import type { ClusterConfig, NodeConfig } from '../../../cluster/membership/config.generated.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { addExample, addListingOptions } from '../arguments.js';
+import { type Column, emptyColumns, type Form, formatFacts, formatReport, formatTable, section } from '../table.js';
 
 const SUMMARY: Column<ClusterConfig>[] = [
   { field: 'clusterName', title: 'Cluster name', value: ({ name }) => name },

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
-import { AdminClient } from '../daemon/admin-client.js';
-import { addExample } from './arguments.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { addExample } from '../arguments.js';
 
 /** A check reads every copy of all data. */
 const CHECK_MS = 7 * 24 * 3_600_000;

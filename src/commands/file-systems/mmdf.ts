@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
-import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
-import { holdsData } from '../../cluster/space/pools.js';
-import { AdminClient } from '../daemon/admin-client.js';
-import { fileSystemNamed } from '../daemon/names.js';
-import type { UsageReport } from '../manager/protocol.generated.js';
-import { addExample, addListingOptions } from './arguments.js';
-import { disksOf, holdsMetadata, kibibytes, percent } from './cluster-facts.js';
-import { type Column, type Form, formatFacts, formatReport, formatTable, section } from './table.js';
+import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
+import { holdsData } from '../../../cluster/space/pools.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { fileSystemNamed } from '../../daemon/names.js';
+import type { UsageReport } from '../../manager/protocol.generated.js';
+import { addExample, addListingOptions } from '../arguments.js';
+import { disksOf, holdsMetadata, kibibytes, percent } from '../cluster-facts.js';
+import { type Column, type Form, formatFacts, formatReport, formatTable, section } from '../table.js';
 
 const MANAGER_MS = 10_000;
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { AdminClient } from '../daemon/admin-client.js';
-import { addExample } from './arguments.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { addExample } from '../arguments.js';
 
 export function define(command: Command): void {
   addExample(command, 'shoal mmchmgr fs0 node2', 'shoal mmchmgr -c node3')

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { AdminClient } from '../daemon/admin-client.js';
-import { ensureDaemon } from '../daemon/launch.js';
-import { poll } from '../daemon/waiting.js';
-import { addExample } from './arguments.js';
-import { viewOrSaved } from './cluster-facts.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { ensureDaemon } from '../../daemon/launch.js';
+import { poll } from '../../daemon/waiting.js';
+import { addExample } from '../arguments.js';
+import { viewOrSaved } from '../cluster-facts.js';
 import { addNodeChoice, chosenNodes, type NodeChoice, switchNodes } from './node-switch.js';
 
 /** Without quorum a node stays `arbitrating`, which is no failure of its start. */

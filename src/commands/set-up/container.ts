@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { Address } from '../daemon/admin-calls.js';
-import { AdminClient } from '../daemon/admin-client.js';
-import { checkContainer, runContainer } from '../join/container.js';
-import { addExample, parseAddress, parseDiskSize } from './arguments.js';
+import type { Address } from '../../daemon/admin-calls.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { checkContainer, runContainer } from '../../join/container.js';
+import { addExample, parseAddress, parseDiskSize } from '../arguments.js';
 
 interface RunOptions {
   readonly address: Address;

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
-import type { Settings } from '../../cluster/membership/settings.js';
-import { checkSetting } from '../daemon/setting-rules.js';
-import { addExample, parseDiskSize, parseSize } from './arguments.js';
+import type { Settings } from '../../../cluster/membership/settings.js';
+import { checkSetting } from '../../daemon/setting-rules.js';
+import { addExample, parseDiskSize, parseSize } from '../arguments.js';
 
 const MAX_NODES = 32;
 
@@ -22,7 +22,7 @@ export function define(command: Command): void {
     .option('--disk-size <size>', "size of each node's sparse disk image in a new demo (default: 4G)", parseDiskSize)
     .option('--set <name=value>', 'change a setting of the cluster; may be repeated', parseSetting)
     .action(async ({ dir, nodes, diskSize, set = {} }: UpOptions) => {
-      const { demoUp } = await import('../demo/up.js');
+      const { demoUp } = await import('../../demo/up.js');
       const started = await demoUp({ directory: dir, nodes, diskBytes: diskSize, settings: set });
       for (const { name, mountPoint } of started) console.log(`${name} has mounted fs0 on ${mountPoint}`);
     });
@@ -30,7 +30,7 @@ export function define(command: Command): void {
     .description('stop all nodes cleanly and keep the data')
     .requiredOption('--dir <directory>', 'as given to `demo up`', parseDirectory)
     .action(async ({ dir }: { dir: string }) => {
-      const { demoDown } = await import('../demo/down.js');
+      const { demoDown } = await import('../../demo/down.js');
       console.log((await demoDown(dir)) ? `The demo is down. Its data stays in ${dir}` : `There is no demo in ${dir}`);
     });
 }

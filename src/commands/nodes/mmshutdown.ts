@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { AdminClient } from '../daemon/admin-client.js';
-import { addExample } from './arguments.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { addExample } from '../arguments.js';
 import { addNodeChoice, chosenNodes, type NodeChoice, switchNodes } from './node-switch.js';
 
 export function define(command: Command): void {

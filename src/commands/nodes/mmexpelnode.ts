@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander';
-import { AdminClient } from '../daemon/admin-client.js';
-import { nodeNamed } from '../daemon/names.js';
-import { allFinished } from '../daemon/waiting.js';
-import { addExample, parseNodeList } from './arguments.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { nodeNamed } from '../../daemon/names.js';
+import { allFinished } from '../../daemon/waiting.js';
+import { addExample, parseNodeList } from '../arguments.js';
 
 interface Options {
   readonly N?: string[];

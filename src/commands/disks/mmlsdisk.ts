@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
-import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
-import { holdsData } from '../../cluster/space/pools.js';
-import { AdminClient } from '../daemon/admin-client.js';
-import { fileSystemNamed } from '../daemon/names.js';
-import { addExample, addListingOptions } from './arguments.js';
-import { disksOf, holdsMetadata, kibibytes, majorityOf } from './cluster-facts.js';
-import { type Column, type Form, formatFacts, formatListing } from './table.js';
+import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
+import { holdsData } from '../../../cluster/space/pools.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { fileSystemNamed } from '../../daemon/names.js';
+import { addExample, addListingOptions } from '../arguments.js';
+import { disksOf, holdsMetadata, kibibytes, majorityOf } from '../cluster-facts.js';
+import { type Column, type Form, formatFacts, formatListing } from '../table.js';
 
 const SECTOR_BYTES = 512;
 

@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
-import type { NodeConfig } from '../../cluster/membership/config.generated.js';
-import type { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
-import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
-import type { NodeId } from '../../cluster/rpc/transport.js';
-import type { LocalView, ReplyOf } from '../daemon/admin-calls.js';
-import { AdminClient } from '../daemon/admin-client.js';
-import type { UsageReport } from '../manager/protocol.generated.js';
-import { addExample } from './arguments.js';
-import { majorityOf, nodeWithId, percent } from './cluster-facts.js';
-import { type Column, formatTable } from './table.js';
+import type { NodeConfig } from '../../../cluster/membership/config.generated.js';
+import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
+import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
+import type { NodeId } from '../../../cluster/rpc/transport.js';
+import type { LocalView, ReplyOf } from '../../daemon/admin-calls.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import type { UsageReport } from '../../manager/protocol.generated.js';
+import { addExample } from '../arguments.js';
+import { majorityOf, nodeWithId, percent } from '../cluster-facts.js';
+import { type Column, formatTable } from '../table.js';
 
 const ANSWER_MS = 2000;
 const UNKNOWN = '-';

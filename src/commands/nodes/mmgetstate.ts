@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import type { NodeConfig } from '../../cluster/membership/config.generated.js';
-import { AdminClient } from '../daemon/admin-client.js';
-import { addExample, addListingOptions } from './arguments.js';
-import { majorityOf, viewOrSaved } from './cluster-facts.js';
-import { type Column, type Form, formatListing } from './table.js';
+import type { NodeConfig } from '../../../cluster/membership/config.generated.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { addExample, addListingOptions } from '../arguments.js';
+import { majorityOf, viewOrSaved } from '../cluster-facts.js';
+import { type Column, type Form, formatListing } from '../table.js';
 
 export function define(command: Command): void {
   addListingOptions(addExample(command, 'shoal mmgetstate -aL'))

@@ -1,10 +1,10 @@
 /** What `mmstartup` and `mmshutdown` share. */
 import { type Command, Option } from 'commander';
-import type { NodeConfig } from '../../cluster/membership/config.generated.js';
-import type { LocalView } from '../daemon/admin-calls.js';
-import type { AdminClient } from '../daemon/admin-client.js';
-import { nodeNamed } from '../daemon/names.js';
-import { parseNodeList } from './arguments.js';
+import type { NodeConfig } from '../../../cluster/membership/config.generated.js';
+import type { LocalView } from '../../daemon/admin-calls.js';
+import type { AdminClient } from '../../daemon/admin-client.js';
+import { nodeNamed } from '../../daemon/names.js';
+import { parseNodeList } from '../arguments.js';
 
 export interface NodeChoice {
   readonly a?: boolean;

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import type { NodeConfig } from '../../cluster/membership/config.generated.js';
-import { AdminClient } from '../daemon/admin-client.js';
-import { fileSystemNamed } from '../daemon/names.js';
-import { addExample, addListingOptions } from './arguments.js';
-import { nodeWithId } from './cluster-facts.js';
-import { type Column, type Form, formatReport, formatTable, section } from './table.js';
+import type { NodeConfig } from '../../../cluster/membership/config.generated.js';
+import { AdminClient } from '../../daemon/admin-client.js';
+import { fileSystemNamed } from '../../daemon/names.js';
+import { addExample, addListingOptions } from '../arguments.js';
+import { nodeWithId } from '../cluster-facts.js';
+import { type Column, type Form, formatReport, formatTable, section } from '../table.js';
 
 const MANAGER_MS = 3000;
 const NONE = '(none appointed)';

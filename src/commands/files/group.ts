@@ -1,0 +1,6 @@
+import type { CommandGroup } from '../command-group.js';
+
+export const FILES: CommandGroup = {
+  title: 'Files and I/O',
+  commands: {},
+};

@@ -1,0 +1,6 @@
+import type { CommandGroup } from '../command-group.js';
+
+export const TOOLS: CommandGroup = {
+  title: 'Tools',
+  commands: {},
+};
