@@ -1,9 +1,12 @@
+import type { NodeId } from '../rpc/transport.js';
 import type { Logger } from '../runtime/runtime.js';
 import { nodeOf } from './cluster-view.js';
 import type { ClusterConfig } from './config.generated.js';
 import { checkFormat } from './config-rules.js';
+import { heldBy } from './settings.js';
 
 export interface ConfigCopyOptions {
+  readonly self: NodeId;
   readonly config: ClusterConfig;
   readonly log: Logger;
   saveConfig(config: ClusterConfig): Promise<void>;
@@ -20,8 +23,8 @@ export class ConfigCopy {
 
   constructor(private readonly options: ConfigCopyOptions) {
     checkFormat(options.config.format);
-    this.newest = options.config;
-    this.saved = options.config;
+    this.newest = heldBy(options.self, options.config);
+    this.saved = this.newest;
   }
 
   get current(): ClusterConfig {
@@ -37,7 +40,7 @@ export class ConfigCopy {
       this.options.onFailure(error);
       return;
     }
-    this.newest = config;
+    this.newest = heldBy(this.options.self, config);
     // Otherwise a save is queued already, and will pick this one up.
     if (this.saved === before) this.saving = this.saving.then(() => this.save());
     this.logMembers(before, config);

@@ -58,6 +58,7 @@ export class Membership implements ClusterView {
     const { rpc, runtime, stores, config, raftTuning } = options;
     const onFailure = (error: unknown): void => this.fail(error);
     const copy = new ConfigCopy({
+      self: rpc.self,
       config,
       log: runtime.log,
       saveConfig: (newer) => options.saveConfig(newer),

@@ -1,4 +1,7 @@
-import type { ClusterConfig } from './config.generated.js';
+import type { NodeId } from '../rpc/transport.js';
+import type { ClusterConfig, Setting } from './config.generated.js';
+
+export type ReadReplicaPolicy = 'default' | 'local' | 'fastest';
 
 /** The cluster's tunable values and their defaults. */
 export const DEFAULT_SETTINGS = {
@@ -12,18 +15,53 @@ export const DEFAULT_SETTINGS = {
   callTimeoutMs: 60_000,
   /** How long a disk may be away before its copies are rebuilt elsewhere. */
   rebuildDelayMs: 300_000,
+  /** Which copy a node reads first. */
+  readReplicaPolicy: 'default' as ReadReplicaPolicy,
+  /** From one scheduled scrub of a file system to the next; 0 for none. */
+  scrubIntervalMs: 30 * 86_400_000,
+  /** Whether a daemon starts its node without waiting for `mmstartup`. */
+  autoload: true,
+  /** The nodes that may run a long job which names none, as `-N` would give them. Empty for any. */
+  defaultHelperNodes: '',
+  /** The largest block size that a new file system may have. */
+  maxBlockBytes: 16 << 20,
+  /** The port of a new node whose address names none. */
+  tscTcpPort: 1191,
 };
 
 export type Settings = Readonly<typeof DEFAULT_SETTINGS>;
 
 const parsed = new WeakMap<ClusterConfig, Settings>();
 
+/**
+ * The values in force. For a node's own copy of the configuration, which is what `ClusterView.config()` returns, they
+ * include those set for that node alone. For any other, such as a draft, they are the common ones.
+ */
 export function settingsOf(config: ClusterConfig): Settings {
   let settings = parsed.get(config);
   if (!settings) {
-    const changed = config.settings.map(({ name, value }) => [name, Number(value)]);
-    settings = { ...DEFAULT_SETTINGS, ...Object.fromEntries(changed) } as Settings;
+    settings = settingsOn(config, undefined);
     parsed.set(config, settings);
   }
   return settings;
+}
+
+/** Makes a node's own copy of a configuration. */
+export function heldBy(node: NodeId, config: ClusterConfig): ClusterConfig {
+  const copy = { ...config };
+  parsed.set(copy, settingsOn(copy, node));
+  return copy;
+}
+
+export function settingsOn(config: ClusterConfig, node: NodeId | undefined): Settings {
+  const common = config.settings.filter((setting) => setting.node === undefined);
+  const own = config.settings.filter((setting) => node !== undefined && setting.node === node);
+  const changed = [...common, ...own].filter(({ name }) => Object.hasOwn(DEFAULT_SETTINGS, name));
+  return { ...DEFAULT_SETTINGS, ...Object.fromEntries(changed.map((setting) => [setting.name, typedValue(setting)])) };
+}
+
+function typedValue({ name, value }: Setting): Settings[keyof Settings] {
+  const kind = typeof DEFAULT_SETTINGS[name as keyof Settings];
+  if (kind === 'boolean') return value === 'true';
+  return kind === 'number' ? Number(value) : value;
 }
