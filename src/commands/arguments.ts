@@ -1,19 +1,28 @@
 /** What the commands' arguments and help have in common. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { type Address, DEFAULT_PORT } from '../daemon/admin-calls.js';
+import { bytesOf } from '../stanzas/values.js';
 
-const SUFFIXES = 'KMGT';
 const MIN_DISK_BYTES = 16 << 20;
 
 export function addExample(command: Command, ...lines: string[]): Command {
   return command.addHelpText('after', `\nExample:\n${lines.map((line) => `  ${line}`).join('\n')}`);
 }
 
+/** What a command's messages start with: `shoal mmlsfs`, or `mmlsfs` if it was called by that name. */
+export function labelOf(name: string): string {
+  return process.env.SHOAL_COMMAND === name ? name : `shoal ${name}`;
+}
+
+/** For a flag that has no meaning here, and whatever else is worth saying but no failure. */
+export function printNote(command: Command | string, text: string): void {
+  process.stderr.write(`${labelOf(typeof command === 'string' ? command : command.name())}: note: ${text}\n`);
+}
+
 /** Bytes, with an optional binary suffix: `512M`, `1.5G`, `4GiB`. */
 export function parseSize(text: string): number {
-  const [, digits, suffix] = /^(\d+(?:\.\d+)?)(?:([KMGT])(?:i?B)?)?$/i.exec(text) ?? [];
-  const bytes = Math.floor(Number(digits) * 1024 ** (suffix ? SUFFIXES.indexOf(suffix.toUpperCase()) + 1 : 0));
-  if (!Number.isSafeInteger(bytes)) throw new InvalidArgumentError('Give a size such as 512M or 4G.');
+  const bytes = bytesOf(text);
+  if (bytes === undefined) throw new InvalidArgumentError('Give a size such as 512M or 4G.');
   return bytes;
 }
 
