@@ -13,10 +13,13 @@ import { Repairer } from './data/repairer.js';
 import { Journal } from './journal/journal.js';
 import type { Transaction } from './journal/transaction.js';
 import { Operations } from './operation.js';
+import type { Qos } from './qos/qos.js';
+import { WriteGate } from './write-gate.js';
 
 /** Everything that one incarnation holds and caches of one file system. When the incarnation ends, all of it goes. */
 export class Session {
   readonly link: SessionClient;
+  readonly gate: WriteGate;
   readonly journal: Journal;
   readonly cache: InodeCache;
   readonly ops: Operations;
@@ -29,6 +32,7 @@ export class Session {
   constructor(
     context: FileSystemContext,
     readonly holder: Holder,
+    readonly qos: Qos,
     users: InodeUsers,
   ) {
     const { rpc, runtime, cluster, nsds, fileSystem } = context;
@@ -45,6 +49,7 @@ export class Session {
     const space = new SpaceClient(link, runtime, () => this.settle());
     const replicas = new ReplicaWriter({ holder, runtime, cluster, nsds, space, fileSystem });
     this.link = link;
+    this.gate = new WriteGate(context);
     this.replicas = replicas;
     this.journal = new Journal({ context, link, space, replicas, onCommit: (done) => this.afterCommit(done) });
     this.cache = new InodeCache(context, link, this.journal, users);
@@ -68,9 +73,8 @@ export class Session {
   }
 
   stop(): void {
-    for (const part of [this.ops, this.link, this.journal, this.cache, this.locks, this.compactor, this.replicas]) {
-      part.stop();
-    }
+    const { gate, ops, link, journal, cache, locks, compactor, replicas } = this;
+    for (const part of [gate, ops, link, journal, cache, locks, compactor, replicas]) part.stop();
   }
 
   private afterCommit({ blocks, weight }: Transaction): void {

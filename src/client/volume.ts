@@ -7,11 +7,13 @@ import { FsError } from '../../fuse/errno.js';
 import type { Ino, KernelCache, Result } from '../../fuse/file-system.js';
 import type { FileSystemContext } from '../node/context.js';
 import { OpenFiles } from './open-files.js';
+import { Qos } from './qos/qos.js';
 import { Session } from './session.js';
 
 /** One file system on one node, across incarnations: it keeps a session going and carries open files over to the next. */
 export class Volume {
   readonly files = new OpenFiles();
+  readonly qos: Qos;
   kernel: KernelCache | undefined;
   private session: Session | undefined;
   private readonly sessionChanged: Signal;
@@ -21,7 +23,11 @@ export class Volume {
 
   constructor(readonly context: FileSystemContext) {
     this.sessionChanged = new Signal(context.runtime.clock);
-    this.unwatch = context.cluster.watch(() => this.followIncarnation());
+    this.qos = new Qos(context, () => this.session?.link);
+    this.unwatch = context.cluster.watch(() => {
+      this.qos.followConfig();
+      this.followIncarnation();
+    });
     this.followIncarnation();
   }
 
@@ -59,6 +65,7 @@ export class Volume {
   stop(): void {
     this.stopped = true;
     this.unwatch();
+    this.qos.stop();
     this.endSession();
   }
 
@@ -85,7 +92,7 @@ export class Volume {
       void this.clearKernel();
     }
     if (this.session || incarnation === 0 || this.clearingKernel || this.stopped) return;
-    const session = new Session(this.context, incarnation, {
+    const session = new Session(this.context, incarnation, this.qos, {
       kernel: () => this.kernel,
       isOpen: (ino) => this.files.isOpen(ino),
       isOpenForWriting: (ino) => this.files.isOpenForWriting(ino),

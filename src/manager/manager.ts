@@ -33,8 +33,10 @@ import {
   groupOf,
   leaseIdsMethod,
   MOVE_TOKEN,
+  sharesMethod,
   usageMethod,
 } from './protocol.js';
+import { QosArbiter } from './qos-arbiter.js';
 import { contentsOf, queryBlocks, queryEntries } from './queries.js';
 import { Reaper } from './reaper.js';
 
@@ -81,6 +83,8 @@ export class Manager {
     link.serve(blocksMethod, (query) => this.whileLeading(queryBlocks(state, query)));
     link.serve(extentMethod, ({ id }) => ({ extent: readRecord(state, extentKey(id), ExtentRecord) }));
     link.serve(usageMethod, () => this.usage());
+    const qos = new QosArbiter(context);
+    link.serve(sharesMethod, ({ demands }, holder) => ({ shares: qos.divide(holder, demands) }));
     link.start(holders);
   }
 

@@ -1,6 +1,7 @@
 /** What a session asks of its manager, beyond tokens, locks and space. */
 import { defineMethod } from '../../cluster/rpc/method.js';
 import { Empty } from '../../cluster/rpc/rpc.generated.js';
+import { Demands, Shares } from '../client/qos/qos.generated.js';
 import { Commit, LeaseIds } from '../metadata/commands.generated.js';
 import { BlockQuery, BlockRange, Entries, EntryQuery, FoundExtent, Id, UsageReport } from './protocol.generated.js';
 
@@ -9,12 +10,15 @@ export const MOVE_TOKEN = 1;
 
 export const MAX_LISTED_ENTRIES = 4096;
 export const MAX_LISTED_BLOCKS = 1024;
+/** How often a node that is using a QoS limit asks for its share. */
+export const DEMAND_REPORT_MS = 500;
 
 export const commitMethod = defineMethod('commit', Commit, Empty);
 export const leaseIdsMethod = defineMethod('lease-ids', LeaseIds, Id);
 export const entriesMethod = defineMethod('entries', EntryQuery, Entries);
 export const blocksMethod = defineMethod('blocks', BlockQuery, BlockRange);
 export const extentMethod = defineMethod('extent', Id, FoundExtent);
+export const sharesMethod = defineMethod('qos-shares', Demands, Shares);
 export const usageMethod = defineMethod('usage', Empty, UsageReport);
 
 /** Names a file system's metadata group, its stores and its methods. */
