@@ -3,7 +3,6 @@
  * listens, and answers members only about that. Each switch makes new connections, so peers see it as a restart.
  */
 import { join } from 'node:path';
-import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
 import type { GuestService } from '../../cluster/network/guest.js';
 import type { Identity } from '../../cluster/network/identity.js';
 import { type PeerNetwork, startPeerNetwork } from '../../cluster/network/peer-network.js';
@@ -24,6 +23,7 @@ import type { LocalState, Member } from './local-state.js';
 import { Mounts } from './mounts.js';
 import { fileSystemNamed } from './names.js';
 import { serveRemoteControl } from './remote-control.js';
+import { claimStores, setStoresAside } from './store-owner.js';
 
 export const UNCOMMITTED = 'its last changes could not be committed, and may be lost';
 
@@ -116,8 +116,26 @@ export class Service {
       const { state } = this.options;
       const old = state.values.member;
       if (old) throw new Error(`this node already belongs to cluster ${old.config.name}`);
+      await claimStores(this.options.home, member);
       await state.update({ member });
       await this.startNode();
+    });
+  }
+
+  /** Leaves the cluster for good, and waits to be added to one. The stores are set aside. */
+  forget(): Promise<void> {
+    return this.inTurn(async () => {
+      const { home, state, runtime, onFailure } = this.options;
+      // The answer to a remote order leaves before its connection is closed.
+      await new Promise(setImmediate);
+      const { member } = state.values;
+      if (!member) return;
+      await this.stopNode().catch(onFailure);
+      await state.update({ member: undefined, mounts: [] });
+      await this.renewNetwork();
+      this.problem = '';
+      await setStoresAside(home);
+      runtime.log.info(`this node no longer belongs to cluster ${member.config.name}`);
     });
   }
 
@@ -168,9 +186,8 @@ export class Service {
     if (!this.node) return;
     const { runtime, onFailure } = this.options;
     const committed = await this.stopNode().catch(onFailure);
-    const { self, config } = this.member();
-    await this.renewNetwork(config);
-    this.useRpc(new Rpc(self, this.network, runtime));
+    await this.renewNetwork();
+    this.useRpc(new Rpc(this.member().self, this.network, runtime));
     runtime.log.info('this node is shut down, and waits for mmstartup');
     if (!committed) throw new Error(UNCOMMITTED);
   }
@@ -178,7 +195,7 @@ export class Service {
   private async startNode(): Promise<void> {
     const { home, state, runtime, onFailure } = this.options;
     const { self, config } = this.member();
-    if (this.currentRpc) await this.renewNetwork(config);
+    if (this.currentRpc) await this.renewNetwork();
     else this.network.setMembers(config.nodes);
     const { network } = this;
     const node = await Node.start({
@@ -217,11 +234,12 @@ export class Service {
     this.port = this.network.port;
   }
 
-  private async renewNetwork(config: ClusterConfig): Promise<void> {
+  private async renewNetwork(): Promise<void> {
     this.currentRpc?.close();
+    this.currentRpc = undefined;
     await this.network.stop();
     await this.listen(this.port).catch(this.options.onFailure);
-    this.network.setMembers(config.nodes);
+    this.network.setMembers(this.options.state.values.member?.config.nodes ?? []);
   }
 
   private useRpc(rpc: Rpc): void {
