@@ -1,7 +1,7 @@
 import { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
-import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
-import type { NodeId } from '../../cluster/rpc/transport.js';
 import { dataDisks, MAX_COPIES, SYSTEM_POOL } from '../../cluster/space/pools.js';
+import { assignDisks } from './disk-roles.js';
+import { reconcileMembers } from './members.js';
 import { checkName, randomHex } from './naming.js';
 import type { Node } from './node.js';
 
@@ -28,29 +28,15 @@ export async function createFileSystem(node: Node, wanted: NewFileSystem): Promi
   await node.membership.change((config) => {
     if (config.fileSystems.some((other) => other.name === name)) throw new Error(`file system ${name} already exists`);
     const id = ++config.lastFileSystemId;
-    const disks = wanted.disks.map((diskName) => {
-      const disk = config.nsds.find((nsd) => nsd.name === diskName);
-      if (!disk) throw new Error(`there is no NSD ${diskName}`);
-      if (disk.fileSystem !== 0) throw new Error(`NSD ${diskName} already belongs to a file system`);
-      disk.fileSystem = id;
-      return disk;
-    });
-    const members = chooseMembers(disks);
-    const [founder] = members;
-    if (founder === undefined) throw new Error(`file system ${name} needs a disk that may hold metadata`);
+    const fileSystem: FileSystemConfig = {
+      ...FileSystemConfig.decode(new Uint8Array()),
+      ...{ id, name, blockBytes, dataCopies, nameSeed, pools: [{ ...SYSTEM_POOL }], maxDataCopies: MAX_COPIES },
+    };
+    config.fileSystems.push(fileSystem);
+    const stanzas = wanted.disks.map((nsd) => ({ where: '', nsd }));
+    assignDisks(config, fileSystem, stanzas, []);
+    reconcileMembers(config, fileSystem);
+    fileSystem.founder = fileSystem.members[0] ?? 0;
     if (dataDisks(config, id).length === 0) throw new Error(`file system ${name} needs a disk that may hold data`);
-    const described = { id, name, blockBytes, dataCopies, members, nameSeed, founder };
-    const blank = FileSystemConfig.decode(new Uint8Array());
-    config.fileSystems.push({ ...blank, ...described, pools: [SYSTEM_POOL], maxDataCopies: MAX_COPIES });
   });
-}
-
-/** GPFS's descriptor quorum: a server from each failure group with metadata; three at most, or five if there are five. */
-export function chooseMembers(disks: readonly NsdConfig[]): NodeId[] {
-  const byGroup = new Map<string, NodeId>();
-  for (const { usage, failureGroup, servers } of disks) {
-    const server = servers.find((candidate) => ![...byGroup.values()].includes(candidate));
-    if (usage !== 'data-only' && !byGroup.has(failureGroup) && server !== undefined) byGroup.set(failureGroup, server);
-  }
-  return [...byGroup.values()].slice(0, byGroup.size >= 5 ? 5 : 3);
 }

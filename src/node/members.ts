@@ -1,0 +1,64 @@
+/** GPFS's descriptor quorum: which nodes keep a file system's metadata. */
+import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import type { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
+import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
+import type { NodeId } from '../../cluster/rpc/transport.js';
+import { failureGroupOf } from '../../cluster/space/pools.js';
+
+interface Candidate {
+  readonly node: NodeId;
+  readonly group: string;
+  readonly isMember: boolean;
+  readonly isUp: boolean;
+  /** Its place among the disk's servers. */
+  readonly rank: number;
+}
+
+/** Whether the disk entitles one of its servers to be a member. */
+export function carriesMember({ usage, status }: NsdConfig): boolean {
+  return usage !== 'data-only' && (status === 'ready' || status === 'suspended' || status === 'replacement');
+}
+
+/**
+ * Edits a draft configuration so that the file system has a member in each failure group with a metadata or descOnly
+ * disk, each on another node: three at most, or five where there can be five. Call it last in any edit of the disks'
+ * status, usage, failure groups or servers. It throws if no member would be left.
+ */
+export function reconcileMembers(config: ClusterConfig, fileSystem: FileSystemConfig): void {
+  const possible = inDistinctGroups(candidatesOf(config, fileSystem));
+  if (possible.length === 0) throw new Error(`file system ${fileSystem.name} needs a disk that may hold metadata`);
+  const chosen = possible.slice(0, possible.length >= 5 ? 5 : 3);
+  fileSystem.members = [...new Set([...fileSystem.members.filter((node) => chosen.includes(node)), ...chosen])];
+}
+
+/** The best first. */
+function candidatesOf(config: ClusterConfig, fileSystem: FileSystemConfig): Candidate[] {
+  const disks = config.nsds.filter((disk) => disk.fileSystem === fileSystem.id && carriesMember(disk));
+  const candidates = disks.flatMap((disk) =>
+    disk.servers.flatMap((node, rank) => {
+      const server = config.nodes.find(({ id }) => id === node);
+      if (!server) return [];
+      const isUp = server.incarnation > 0 && !disk.failed && !disk.stopped;
+      return { node, group: failureGroupOf(disk), isMember: fileSystem.members.includes(node), isUp, rank };
+    }),
+  );
+  return candidates.sort((a, b) => +b.isMember - +a.isMember || +b.isUp - +a.isUp || a.rank - b.rank);
+}
+
+/**
+ * As many nodes as can each stand for a failure group of their own, the best first. A node that serves several groups
+ * moves over to make room for a later one, but never loses its place to it.
+ */
+function inDistinctGroups(candidates: readonly Candidate[]): NodeId[] {
+  const holders = new Map<string, NodeId>();
+  const seat = (seated: NodeId, tried: Set<string>): boolean =>
+    candidates.some(({ node, group }) => {
+      if (node !== seated || tried.has(group)) return false;
+      tried.add(group);
+      const holder = holders.get(group);
+      if (holder !== undefined && !seat(holder, tried)) return false;
+      holders.set(group, node);
+      return true;
+    });
+  return [...new Set(candidates.map(({ node }) => node))].filter((node) => seat(node, new Set()));
+}
