@@ -28,7 +28,16 @@ export function reconcileMembers(config: ClusterConfig, fileSystem: FileSystemCo
   const possible = inDistinctGroups(candidatesOf(config, fileSystem));
   if (possible.length === 0) throw new Error(`file system ${fileSystem.name} needs a disk that may hold metadata`);
   const chosen = possible.slice(0, possible.length >= 5 ? 5 : 3);
-  fileSystem.members = [...new Set([...fileSystem.members.filter((node) => chosen.includes(node)), ...chosen])];
+  const staying = fileSystem.members.filter((node) => chosen.includes(node));
+  if (staying.length === chosen.length && staying.length === fileSystem.members.length) return;
+  fileSystem.leaving = replicaNodes(fileSystem).filter((node) => !chosen.includes(node));
+  fileSystem.members = [...new Set([...staying, ...chosen])];
+  fileSystem.membersVersion++;
+}
+
+/** The nodes that run a replica of the metadata. Any of them may be the manager. */
+export function replicaNodes({ members, leaving }: FileSystemConfig): NodeId[] {
+  return [...members, ...leaving];
 }
 
 /** The best first. */
