@@ -35,3 +35,13 @@ export function hasEnded(config: ClusterConfig, incarnation: Incarnation): boole
 export function nodeOf(config: ClusterConfig, id: NodeId): NodeConfig | undefined {
   return config.nodes.find((node) => node.id === id);
 }
+
+/** A forced quorum gave it up and revoked its key. It stays on record for as long as disks name it. */
+export function isLost(node: NodeConfig): boolean {
+  return node.peerId === '';
+}
+
+/** A quorum node is a manager node unless it was designated otherwise. */
+export function isManagerNode({ manager, quorum }: NodeConfig): boolean {
+  return manager ?? quorum;
+}

@@ -5,7 +5,7 @@ import { DEFAULT_SETTINGS, type Settings } from './settings.js';
 export interface Founding {
   readonly name: string;
   readonly id: string;
-  readonly node: Pick<NodeConfig, 'name' | 'peerId' | 'host' | 'port'>;
+  readonly node: Pick<NodeConfig, 'name' | 'peerId' | 'host' | 'port' | 'manager' | 'adminName'>;
   readonly settings?: Partial<Settings>;
 }
 
