@@ -11,6 +11,8 @@
  * Names, link targets and attribute names are binary strings: one character per byte, as Node's `latin1` gives them.
  * Inode numbers are above 2, below 2^53, the same on every node, and never reused.
  *
+ * Access times. `read` and `list` update them, unless `noAtime` is given.
+ *
  * Buffers. The file system copies what it keeps of an argument before it returns or resolves. The driver reads a result
  * at once and never changes it.
  */
@@ -182,14 +184,20 @@ export interface FileSystem {
     caller: { readonly uid: number; readonly gid: number },
   ): Result<void>;
   /** Up to `limit` entries after `cursor` (0 at first), `.` and `..` included. Empty at the end. Needs no open. */
-  list(directory: Ino, cursor: number, limit: number, withAttributes: boolean): Result<DirectoryEntry[]>;
+  list(
+    directory: Ino,
+    cursor: number,
+    limit: number,
+    withAttributes: boolean,
+    noAtime?: boolean,
+  ): Result<DirectoryEntry[]>;
 
   /** For regular files. ESTALE if the inode is gone, which makes the kernel look the path up again. */
   open(ino: Ino, options: OpenOptions): Result<Handle>;
   /** Also frees the locks that were taken through this handle and are still held. */
   release(handle: Handle): void;
   /** The bytes, in pieces; fewer than `length` only at the end of the file. `direct` turns read-ahead off. */
-  read(handle: Handle, offset: number, length: number, direct: boolean): Result<Uint8Array[]>;
+  read(handle: Handle, offset: number, length: number, direct: boolean, noAtime?: boolean): Result<Uint8Array[]>;
   /** Writes all of `data`, atomically, and returns the offset at which it went. */
   write(handle: Handle, offset: number, data: Uint8Array, options: WriteOptions): Result<number>;
   /** Makes everything that this node has done durable. */

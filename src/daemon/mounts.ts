@@ -5,6 +5,7 @@ import { clearDeadMount, isMounted, type Mount, mount } from '../../fuse/mount.j
 import type { FileSystemHost } from '../node/file-system-host.js';
 import type { MountEntry } from './admin-calls.js';
 import { LocalState } from './local-state.js';
+import type { MountState } from './mount-census.js';
 import type { Service } from './service.js';
 import { allFinished } from './waiting.js';
 
@@ -28,6 +29,14 @@ export class Mounts {
 
   names(): string[] {
     return [...this.live.keys()];
+  }
+
+  list(): MountState[] {
+    return [...this.live].map(([name, { path }]) => ({
+      fileSystemId: this.service.host(name).context.fileSystem().id,
+      mountPoint: path,
+      options: 'rw',
+    }));
   }
 
   async mount({ fileSystem }: FileSystemHost, { fileSystem: name, mountPoint }: MountEntry): Promise<void> {

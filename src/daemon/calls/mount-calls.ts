@@ -1,4 +1,5 @@
-import type { Handlers, MountEntry, OnFileSystem } from '../admin-calls.js';
+import type { Handlers, MountEntry, None, OnFileSystem } from '../admin-calls.js';
+import type { NodeMounts } from '../mount-census.js';
 import type { Service } from '../service.js';
 import { inTime } from '../waiting.js';
 
@@ -9,6 +10,7 @@ export interface MountCalls {
   mount(request: MountEntry): void;
   /** Commits afterwards. With `untilRestart` the node still mounts it at its next start. */
   unmount(request: OnFileSystem & { untilRestart?: boolean }): void;
+  localMounts(request: None): NodeMounts;
 }
 
 export function mountHandlers(service: Service): Handlers<MountCalls> {
@@ -16,6 +18,7 @@ export function mountHandlers(service: Service): Handlers<MountCalls> {
   const mountsBesides = (name: string): MountEntry[] =>
     state.values.mounts.filter(({ fileSystem }) => fileSystem !== name);
   return {
+    localMounts: () => ({ mounts: service.mounts.list(), failures: [] }),
     mount: ({ fileSystem, mountPoint }) =>
       service.inTurn(async () => {
         await service.mounts.mount(service.host(fileSystem), { fileSystem, mountPoint });
