@@ -36,6 +36,8 @@ export interface StoreProvider {
   open(name: string): Promise<Store>;
   /** Gets rid of a closed store, so that the next `open` finds it empty. */
   discard(name: string): Promise<void>;
+  /** Like `discard`, which may keep the store aside for inspection, but keeps nothing. The store need not exist. */
+  remove(name: string): Promise<void>;
 }
 
 export class StoreDamaged extends Error {}

@@ -4,6 +4,7 @@ import type { FileSystemConfig } from '../../cluster/membership/file-system-conf
 import type { DiskUsage, NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
 import { holdsData, SYSTEM_POOL } from '../../cluster/space/pools.js';
 import type { NsdStanza, PoolStanza } from '../stanzas/disk-list.js';
+import { at } from '../stanzas/mistakes.js';
 import { checkName } from './naming.js';
 
 const MAX_POOLS = 8;
@@ -25,7 +26,7 @@ export function assignDisks(
 ): Assignment {
   const assigned: NsdConfig[] = [];
   for (const stanza of disks) {
-    located(stanza, () => {
+    at(stanza.where, () => {
       const disk = freeDisk(config, stanza, assigned);
       disk.pool = stanza.pool ?? disk.pool;
       const pool = pools.find((candidate) => candidate.pool === disk.pool);
@@ -46,15 +47,6 @@ export function releaseDisk(config: ClusterConfig, disk: NsdConfig): void {
   disk.fileSystem = 0;
   disk.status = 'ready';
   disk.stopped = false;
-}
-
-function located({ where }: NsdStanza, work: () => void): void {
-  try {
-    work();
-  } catch (error) {
-    if (error instanceof Error && where) error.message = `${where}: ${error.message}`;
-    throw error;
-  }
 }
 
 function freeDisk(config: ClusterConfig, { nsd }: NsdStanza, assigned: readonly NsdConfig[]): NsdConfig {

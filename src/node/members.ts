@@ -10,6 +10,7 @@ interface Candidate {
   readonly group: string;
   readonly isMember: boolean;
   readonly isUp: boolean;
+  readonly isManager: boolean;
   /** Its place among the disk's servers. */
   readonly rank: number;
 }
@@ -46,12 +47,16 @@ function candidatesOf(config: ClusterConfig, fileSystem: FileSystemConfig): Cand
   const candidates = disks.flatMap((disk) =>
     disk.servers.flatMap((node, rank) => {
       const server = config.nodes.find(({ id }) => id === node);
-      if (!server) return [];
+      // A node without a key was given up when a quorum was forced.
+      if (!server?.peerId) return [];
       const isUp = server.incarnation > 0 && !disk.failed && !disk.stopped;
-      return { node, group: failureGroupOf(disk), isMember: fileSystem.members.includes(node), isUp, rank };
+      const [isMember, isManager] = [fileSystem.members.includes(node), server.manager ?? server.quorum];
+      return { node, group: failureGroupOf(disk), isMember, isUp, isManager, rank };
     }),
   );
-  return candidates.sort((a, b) => +b.isMember - +a.isMember || +b.isUp - +a.isUp || a.rank - b.rank);
+  return candidates.sort(
+    (a, b) => +b.isMember - +a.isMember || +b.isUp - +a.isUp || +b.isManager - +a.isManager || a.rank - b.rank,
+  );
 }
 
 /**

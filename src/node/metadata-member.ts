@@ -17,6 +17,7 @@ import { readSuperblock, scanAll } from '../metadata/records.js';
 import { applyCommand, type Outcome } from '../metadata/state-machine.js';
 import { timeFromMs } from '../metadata/time.js';
 import type { FileSystemContext } from './context.js';
+import { MemberSteering } from './member-steering.js';
 import { GroupState, ManagerMove } from './node.generated.js';
 
 const RETRY_MS = 50;
@@ -43,6 +44,7 @@ export class MetadataMember {
   private readonly cleanUps: (() => void)[] = [];
   private readonly complaints = new Map<NodeId, { term: number; firstAt: number; lastAt: number }>();
   private leadingTerm = 0;
+  private steering: MemberSteering | undefined;
 
   /** With `discard`, it starts from empty stores and is rebuilt from the other members. */
   static async start(options: MemberOptions, discard = false): Promise<MetadataMember> {
@@ -79,11 +81,10 @@ export class MetadataMember {
     readonly witness: Witness,
     private readonly group: string,
   ) {
-    const { rpc, cluster } = options.context;
+    const { rpc } = options.context;
     this.cleanUps.push(
       () => witness.stop(),
       replica.watch(() => this.followLeadership()),
-      cluster.watch(() => this.followConfig()),
       rpc.serve(findManagerMethod(group), ({ unreachable }, from) => {
         const { leader, term } = replica.status();
         if (unreachable === leader && leader !== 0 && leader !== rpc.self) this.hearComplaint(from, leader, term);
@@ -98,16 +99,16 @@ export class MetadataMember {
         return {};
       }),
     );
-    this.followConfig();
     this.followLeadership();
   }
 
   /** Hands over first, if this node is the manager and another member is in reach. */
   async stop(): Promise<void> {
     const { leading, voters } = this.replica.status();
-    const { cluster } = this.options.context;
+    const { cluster, fileSystem } = this.options.context;
+    const exists = cluster.config().fileSystems.some(({ id }) => id === fileSystem().id);
     const active = cluster.config().nodes.filter(({ id, incarnation }) => id !== cluster.self && incarnation > 0);
-    if (leading && active.some(({ id }) => voters.includes(id))) {
+    if (leading && exists && active.some(({ id }) => voters.includes(id))) {
       await this.replica.transferLeadership().catch((error) => {
         this.options.context.runtime.log.info(`no other node took over ${this.name()}: ${messageOf(error)}`);
       });
@@ -121,23 +122,21 @@ export class MetadataMember {
     return this.options.context.fileSystem().name;
   }
 
-  private followConfig(): void {
-    const { founder, members } = this.options.context.fileSystem();
-    // Until the founding is on record, a founder that lost its stores would found the group a second time.
-    if (founder === 0) this.replica.setWantedVoters(members);
-  }
-
   private followLeadership(): void {
     const { leading, term } = this.replica.status();
     if (leading && term === this.leadingTerm) return;
     this.resign();
     if (!leading) return;
     this.leadingTerm = term;
+    const { context, membership } = this.options;
+    this.steering = new MemberSteering(context, membership, this.replica, () => this.format());
     void this.takeOver(term);
   }
 
   private resign(): void {
     this.leadingTerm = 0;
+    this.steering?.stop();
+    this.steering = undefined;
     this.manager?.stop();
     this.manager = undefined;
   }
@@ -165,9 +164,7 @@ export class MetadataMember {
       });
     }
     const { state } = this.replica;
-    if (!readSuperblock(state)) {
-      await this.replica.propose(Command.encode({ format: { time: timeFromMs(context.runtime.clock.wallMs()) } }));
-    }
+    if (!readSuperblock(state)) await this.format();
     // With an older configuration, this manager could reopen a session that an earlier one has closed.
     if (membership.config().version < (readSuperblock(state)?.fenceVersion ?? 0)) {
       membership.refresh();
@@ -176,6 +173,12 @@ export class MetadataMember {
     const holders: number[] = [];
     for await (const [key] of scanAll(state, sessionKeys)) holders.push(idOfKey(key));
     return holders;
+  }
+
+  /** It changes nothing if the file system is formatted already. */
+  private format(): Promise<Outcome> {
+    const time = timeFromMs(this.options.context.runtime.clock.wallMs());
+    return this.replica.propose(Command.encode({ format: { time } }));
   }
 
   private hearComplaint(from: NodeId, leader: NodeId, term: number): void {

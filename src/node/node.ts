@@ -10,11 +10,15 @@ import { Empty } from '../../cluster/rpc/rpc.generated.js';
 import { Rpc } from '../../cluster/rpc/rpc.js';
 import type { NodeId, Transport } from '../../cluster/rpc/transport.js';
 import { messageOf, type Runtime, sleep } from '../../cluster/runtime/runtime.js';
+import { Signal } from '../../cluster/runtime/signal.js';
 import type { StoreProvider } from '../../cluster/storage/store.js';
 import { FileSystemHost } from './file-system-host.js';
-import { Draining } from './node.generated.js';
+import { ConfigVersion, Draining } from './node.generated.js';
+import { removeReplica } from './replica-keeper.js';
 
 const drainingMethod = defineMethod('node.draining', Empty, Draining);
+const catchUpMethod = defineMethod('node.catch-up', ConfigVersion, Empty);
+const SPREAD_MS = 5000;
 const DRAIN_QUERY_MS = 300;
 const DRAIN_POLL_MS = 20;
 /** How long a shutdown waits for its own journals, and then for those of nodes that are shutting down with it. */
@@ -41,6 +45,8 @@ export class Node {
   readonly nsds: NsdClient;
   private readonly nsdServer: NsdServer;
   private readonly hosts = new Map<number, FileSystemHost>();
+  /** Of the file systems that no longer exist, by id. Each start repeats them, in case one was cut short. */
+  private readonly deletions = new Map<number, Promise<void>>();
   private readonly unwatch: () => void;
   private draining = false;
   private stopping: Promise<boolean> | undefined;
@@ -64,12 +70,20 @@ export class Node {
     this.nsdServer = new NsdServer({ rpc, runtime, cluster: membership, devices, onHealth });
     this.unwatch = membership.watch(() => void this.followConfig().catch(options.onFailure));
     rpc.serve(drainingMethod, () => ({ draining: this.draining }));
+    rpc.serve(catchUpMethod, ({ version }) => this.catchUp(version).then(() => ({})));
   }
 
   /** `undefined` if this node knows of no file system of that name. */
   host(name: string): FileSystemHost | undefined {
     const id = this.membership.config().fileSystems.find((fileSystem) => fileSystem.name === name)?.id;
     return id === undefined ? undefined : this.hosts.get(id);
+  }
+
+  /** Resolves when every active node that answers has this node's configuration, or a newer one. */
+  async spreadConfig(): Promise<void> {
+    const { nodes, version } = this.membership.config();
+    const active = nodes.filter(({ incarnation }) => incarnation > 0);
+    await Promise.allSettled(active.map(({ id }) => this.rpc.call(id, catchUpMethod, { version }, SPREAD_MS)));
   }
 
   /**
@@ -92,6 +106,7 @@ export class Node {
     for (const host of hosts) host.stopClient();
     await this.membership.leave();
     await Promise.all([...hosts.map((host) => host.stopMember()), this.membership.stop(), this.nsdServer.stop()]);
+    await Promise.allSettled(this.deletions.values());
     this.nsds.stop();
     this.rpc.close();
     return committed;
@@ -120,22 +135,44 @@ export class Node {
   }
 
   private async followConfig(): Promise<void> {
-    const { rpc, membership, nsds, options } = this;
-    for (const first of membership.config().fileSystems) {
-      if (this.hosts.has(first.id)) continue;
-      const fileSystem = (): FileSystemConfig =>
-        membership.config().fileSystems.find(({ id }) => id === first.id) ?? first;
-      const context = {
-        rpc,
-        runtime: options.runtime,
-        cluster: membership,
-        nsds,
-        fileSystem,
-        onFailure: options.onFailure,
-      };
-      this.hosts.set(first.id, new FileSystemHost({ ...options, context, membership }));
+    const { fileSystems, lastFileSystemId } = this.membership.config();
+    for (let id = 1; id <= lastFileSystemId; id++) {
+      const fileSystem = fileSystems.find((candidate) => candidate.id === id);
+      if (fileSystem && !this.hosts.has(id)) this.hosts.set(id, this.newHost(fileSystem));
+      if (!fileSystem && !this.deletions.has(id)) this.deletions.set(id, this.dropFileSystem(id));
     }
-    await Promise.all([...this.hosts.values()].map((host) => host.followConfig()));
+    await Promise.all([...[...this.hosts.values()].map((host) => host.followConfig()), ...this.deletions.values()]);
+  }
+
+  private newHost(first: FileSystemConfig): FileSystemHost {
+    const { rpc, membership, nsds, options } = this;
+    const { runtime, onFailure } = options;
+    // After its deletion, the parts that are still stopping see it as it last was.
+    let known = first;
+    const fileSystem = (): FileSystemConfig => {
+      known = membership.config().fileSystems.find(({ id }) => id === first.id) ?? known;
+      return known;
+    };
+    const context = { rpc, runtime, cluster: membership, nsds, fileSystem, onFailure };
+    return new FileSystemHost({ ...options, context, membership });
+  }
+
+  /** Numbers are never reused, so even an old copy of the configuration is right that this one is gone for good. */
+  private async dropFileSystem(id: number): Promise<void> {
+    const host = this.hosts.get(id);
+    this.hosts.delete(id);
+    host?.stopClient();
+    await host?.stopMember();
+    await removeReplica(this.options.stores, id);
+  }
+
+  private async catchUp(version: number): Promise<void> {
+    const { membership } = this;
+    const changed = new Signal(this.options.runtime.clock);
+    const hasCaughtUp = (): boolean => membership.config().version >= version;
+    const unwatch = membership.watch(() => changed.notify());
+    if (!hasCaughtUp()) membership.refresh();
+    await changed.until(hasCaughtUp, SPREAD_MS).finally(unwatch);
   }
 
   private reportHealth(id: number, failed: boolean): void {

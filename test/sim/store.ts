@@ -65,13 +65,15 @@ export class SimStores {
   constructor(private readonly random: () => number) {}
 
   provider(process: SimProcess): StoreProvider {
-    return {
-      open: async (name) => this.open(process, name),
-      discard: async (name) => {
-        if (this.disks.get(name)?.user?.alive) throw new Error(`store ${name} is discarded while it is open`);
-        if (process.alive) this.disks.delete(name);
-      },
+    const discard = async (name) => {
+      if (this.disks.get(name)?.user?.alive) throw new Error(`store ${name} is discarded while it is open`);
+      if (process.alive) this.disks.delete(name);
     };
+    return { open: async (name) => this.open(process, name), discard, remove: discard };
+  }
+
+  names(): string[] {
+    return [...this.disks.keys()].sort();
   }
 
   /** Loses the named store, or all of them. */

@@ -1,13 +1,14 @@
 import type { UsageReport } from '../../manager/protocol.generated.js';
 import type { NewFileSystem } from '../../node/create-file-system.js';
-import { createFileSystem } from '../../node/create-file-system.js';
+import { createFileSystem, waitUntilFormatted } from '../../node/create-file-system.js';
 import type { GroupState } from '../../node/node.generated.js';
 import type { Handlers, OnFileSystem } from '../admin-calls.js';
 import type { Service } from '../service.js';
 import { inTime } from '../waiting.js';
 
 export interface FileSystemCalls {
-  createFileSystem(request: NewFileSystem): void;
+  /** Returns, with notes for the user, once every active node can mount it. */
+  createFileSystem(request: NewFileSystem): { notes: string[] };
   setRootOwner(request: OnFileSystem & { uid: number; gid: number }): void;
   /** `undefined` if the file system has no manager. */
   groupState(request: OnFileSystem & { timeoutMs: number }): GroupState | undefined;
@@ -16,7 +17,11 @@ export interface FileSystemCalls {
 
 export function fileSystemHandlers(service: Service): Handlers<FileSystemCalls> {
   return {
-    createFileSystem: (wanted) => createFileSystem(service.running(), wanted),
+    async createFileSystem(wanted) {
+      const notes = await createFileSystem(service.running(), wanted);
+      await waitUntilFormatted(service.running(), wanted.name);
+      return { notes };
+    },
     async setRootOwner({ fileSystem: name, uid, gid }) {
       const { fileSystem, volume } = service.host(name);
       await fileSystem.setAttributes(fileSystem.root, { uid, gid });
