@@ -25,7 +25,10 @@ import type { CachedInode } from './cache/cached-inode.js';
 import type { InodeCache } from './cache/inode-cache.js';
 import type { CachedEntry } from './cache/name-cache.js';
 import { IdPool } from './id-pool.js';
+import type { InodeAllowance } from './inode-allowance.js';
 import type { Journal } from './journal/journal.js';
+import type { Qos } from './qos/qos.js';
+import type { WriteGate } from './write-gate.js';
 
 const FETCHED_BLOCKS = 256;
 /** Fetching this many entries costs about as much as one more round trip. */
@@ -47,6 +50,14 @@ export class Need {
   ) {}
 }
 
+/** What may hold an operation back, beside tokens and the journal. */
+export interface Limits {
+  readonly space: SpaceClient;
+  readonly inodes: InodeAllowance;
+  readonly qos: Qos;
+  readonly gate: WriteGate;
+}
+
 const NO_WAITS: Waits = { pins: new Set(), gone: new Set() };
 
 export class Operations {
@@ -65,7 +76,7 @@ export class Operations {
     readonly link: SessionClient,
     readonly cache: InodeCache,
     readonly journal: Journal,
-    private readonly space: SpaceClient,
+    readonly limits: Limits,
   ) {
     this.inos = new IdPool(link, 'inode');
     this.leaseChanged = new Signal(context.runtime.clock);
@@ -162,13 +173,22 @@ export class Operations {
 
   /** Every operation that changes something asks for this first. */
   room(): void {
+    const { gate } = this.limits;
+    if (!gate.isOpen) throw new Need(() => gate.waitUntil(() => gate.isOpen), 0);
     if (!this.journal.hasRoom()) throw new Need(() => this.journal.waitForRoom(), 0);
+  }
+
+  /** Every operation that reads a file or lists a directory asks for this first. */
+  leaveToRead(): void {
+    const { gate } = this.limits;
+    if (gate.suspension === 'all') throw new Need(() => gate.waitUntil(() => gate.suspension !== 'all'), 0);
   }
 
   /** The account that pays for the file's new data, once it has the bytes. */
   credit(inode: CachedInode, bytes: number, replacing: boolean): CreditAccount {
-    const account = this.space.account(this.placementOf(inode));
-    if (!account.has(bytes)) throw new Need(() => this.space.obtainCredit(account, bytes, replacing));
+    const { space } = this.limits;
+    const account = space.account(this.placementOf(inode));
+    if (!account.has(bytes)) throw new Need(() => space.obtainCredit(account, bytes, replacing));
     return account;
   }
 
@@ -179,6 +199,7 @@ export class Operations {
   /** Makes a new inode, so it is an operation's last need. */
   createInode(record: InodeRecord): CachedInode {
     if (this.inos.isEmpty) throw new Need(() => this.inos.refill());
+    if (!this.limits.inodes.take()) throw new Need(() => this.limits.inodes.obtain());
     const inode = this.cache.bear(this.inos.take(), record);
     this.journal.create(inode);
     return inode;
@@ -197,6 +218,7 @@ export class Operations {
     const { atime, mtime, ctime } = inode.record;
     const fresh = compareTimes(atime, mtime) > 0 && compareTimes(atime, ctime) > 0;
     if (fresh && atime.seconds + DAY_SECONDS > this.context.runtime.clock.wallMs() / 1000) return;
+    if (this.context.fileSystem().suppressAtime || !this.limits.gate.isOpen) return;
     const now = this.now();
     const advances = compareTimes(now, mtime) > 0 && compareTimes(now, ctime) > 0;
     if (advances && this.journal.hasRoom()) this.journal.access(inode, now);

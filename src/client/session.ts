@@ -6,10 +6,13 @@ import { SpaceClient } from '../../cluster/space/space-client.js';
 import { Holdings, type UsageReport } from '../manager/protocol.generated.js';
 import { groupOf, usageMethod } from '../manager/protocol.js';
 import type { FileSystemContext } from '../node/context.js';
+import { replicaNodes } from '../node/members.js';
 import { InodeCache, type InodeUsers } from './cache/inode-cache.js';
 import { Compactor } from './data/compactor.js';
+import { CopyRanking } from './data/copy-ranking.js';
 import { ExtentReader } from './data/extent-reader.js';
 import { Repairer } from './data/repairer.js';
+import { InodeAllowance } from './inode-allowance.js';
 import { Journal } from './journal/journal.js';
 import type { Transaction } from './journal/transaction.js';
 import { Operations } from './operation.js';
@@ -20,6 +23,7 @@ import { WriteGate } from './write-gate.js';
 export class Session {
   readonly link: SessionClient;
   readonly gate: WriteGate;
+  readonly space: SpaceClient;
   readonly journal: Journal;
   readonly cache: InodeCache;
   readonly ops: Operations;
@@ -42,22 +46,26 @@ export class Session {
       rpc,
       runtime,
       cluster,
-      members: () => fileSystem().members,
+      members: () => replicaNodes(fileSystem()),
       holdings: () =>
         Holdings.encode({ tokens: this.cache.tokens.declare(), locks: this.locks.declare(), space: space.holdings() }),
     });
     const space = new SpaceClient(link, runtime, () => this.settle());
     const replicas = new ReplicaWriter({ holder, runtime, cluster, nsds, space, fileSystem });
     this.link = link;
+    this.space = space;
     this.gate = new WriteGate(context);
     this.replicas = replicas;
-    this.journal = new Journal({ context, link, space, replicas, onCommit: (done) => this.afterCommit(done) });
+    this.journal = new Journal({ context, link, space, replicas, qos, onCommit: (done) => this.afterCommit(done) });
     this.cache = new InodeCache(context, link, this.journal, users);
-    this.ops = new Operations(context, link, this.cache, this.journal, space);
+    const inodes = new InodeAllowance(context, link, () => this.settle());
+    this.ops = new Operations(context, link, this.cache, this.journal, { space, inodes, qos, gate: this.gate });
     this.locks = new LockClient({ link, runtime });
     this.repairer = new Repairer(context, link, space, replicas, this.journal);
-    this.reader = new ExtentReader(context, link, (extent) => this.repairer.schedule(extent));
-    this.compactor = new Compactor(this.ops, this.reader);
+    const onBadCopy = (extent: number): void => this.repairer.schedule(extent);
+    const reading = { context, link, qos, ranking: new CopyRanking(context), onBadCopy };
+    this.reader = new ExtentReader({ ...reading, paced: true });
+    this.compactor = new Compactor(this.ops, new ExtentReader({ ...reading, paced: false }));
   }
 
   /** Commits the journal and hands deleted inodes to the manager. */

@@ -48,7 +48,9 @@ export class ShoalFileSystem implements FileSystem {
 
   attach(cache: KernelCache | undefined): void {
     this.volume.kernel = cache;
-    if (!cache) for (const handle of this.volume.files.handles()) this.release(handle);
+    if (cache) return;
+    this.volume.current?.gate.dismissCalls();
+    for (const handle of this.volume.files.handles()) this.release(handle);
   }
 
   cacheableMs(ino: Ino): number {
@@ -110,8 +112,14 @@ export class ShoalFileSystem implements FileSystem {
     return this.run((ops) => rename(ops, { from, fromName, to, toName, flags, caller }));
   }
 
-  list(directory: Ino, cursor: number, limit: number, withAttributes: boolean): Result<DirectoryEntry[]> {
-    return this.volume.call(({ ops }) => ops.run(listing(ops, directory, cursor, limit, withAttributes)));
+  list(
+    directory: Ino,
+    cursor: number,
+    limit: number,
+    withAttributes: boolean,
+    noAtime = false,
+  ): Result<DirectoryEntry[]> {
+    return this.volume.call(({ ops }) => ops.run(listing(ops, directory, cursor, limit, withAttributes, noAtime)));
   }
 
   open(ino: Ino, { flags, clearSetId }: OpenOptions): Result<Handle> {
@@ -135,16 +143,18 @@ export class ShoalFileSystem implements FileSystem {
     this.forget(file.ino);
   }
 
-  read(handle: Handle, offset: number, length: number, direct: boolean): Result<Uint8Array[]> {
+  read(handle: Handle, offset: number, length: number, direct: boolean, mountNoAtime = false): Result<Uint8Array[]> {
     return this.onFile(handle, ({ ops, reader }, { ino, flags, pattern }) => {
-      const noAtime = (flags & constants.O_NOATIME) !== 0;
+      const noAtime = mountNoAtime || (flags & constants.O_NOATIME) !== 0;
       return read(ops, reader, { ino, offset, length, pattern: direct ? undefined : pattern, noAtime });
     });
   }
 
   write(handle: Handle, offset: number, data: Uint8Array, options: WriteOptions): Result<number> {
-    return this.onFile(handle, ({ ops, compactor }, { ino }) =>
-      ops.run(() => write(ops, compactor.limitPieces, ino, offset, data, options)),
+    return this.onFile(
+      handle,
+      ({ ops, compactor }, { ino }) =>
+        ops.run(() => write(ops, compactor.limitPieces, ino, offset, data, options)) as Result<number>,
     );
   }
 

@@ -6,6 +6,7 @@ import { covers, READ } from '../../cluster/tokens/token.js';
 import { FsError } from '../../fuse/errno.js';
 import type { Ino, KernelCache, Result } from '../../fuse/file-system.js';
 import type { FileSystemContext } from '../node/context.js';
+import { serveControls } from './controls.js';
 import { OpenFiles } from './open-files.js';
 import { Qos } from './qos/qos.js';
 import { Session } from './session.js';
@@ -18,6 +19,7 @@ export class Volume {
   private session: Session | undefined;
   private readonly sessionChanged: Signal;
   private readonly unwatch: () => void;
+  private readonly stopServing: () => void;
   private clearingKernel = false;
   private stopped = false;
 
@@ -28,6 +30,7 @@ export class Volume {
       this.qos.followConfig();
       this.followIncarnation();
     });
+    this.stopServing = serveControls(this);
     this.followIncarnation();
   }
 
@@ -65,6 +68,7 @@ export class Volume {
   stop(): void {
     this.stopped = true;
     this.unwatch();
+    this.stopServing();
     this.qos.stop();
     this.endSession();
   }

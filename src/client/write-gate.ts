@@ -2,6 +2,7 @@ import type { Suspension } from '../../cluster/membership/file-system-config.gen
 import { settingsOf } from '../../cluster/membership/settings.js';
 import { RpcError } from '../../cluster/rpc/method.js';
 import { Signal } from '../../cluster/runtime/signal.js';
+import { FsError } from '../../fuse/errno.js';
 import type { FileSystemContext } from '../node/context.js';
 
 /** Holds back changes while `mmfsctl` has the file system suspended, and knows when those under way are over. */
@@ -10,6 +11,7 @@ export class WriteGate {
   private readonly changed: Signal;
   private readonly unwatch: () => void;
   private underWay = 0;
+  private dismissals = 0;
   private stopped = false;
 
   constructor(private readonly context: FileSystemContext) {
@@ -27,7 +29,16 @@ export class WriteGate {
 
   /** For an application's call. Rejects with `timeout` after the call time-out. */
   async waitUntil(allowed: () => boolean): Promise<void> {
-    if (!(await this.wait(allowed))) throw new RpcError('timeout', `${this.context.fileSystem().name} is suspended`);
+    const { dismissals } = this;
+    const inTime = await this.wait(() => allowed() || this.dismissals > dismissals);
+    if (this.dismissals > dismissals) throw new FsError('ENOTCONN', 'the file system was unmounted');
+    if (!inTime) throw new RpcError('timeout', `${this.context.fileSystem().name} is suspended`);
+  }
+
+  /** Fails the calls that wait. An unmount has told their callers that they failed, so they must not run later. */
+  dismissCalls(): void {
+    this.dismissals++;
+    this.changed.notify();
   }
 
   /**
@@ -44,11 +55,9 @@ export class WriteGate {
     }
   }
 
-  /** Resolves once this node has that configuration and, if it is a suspended one, nothing is passing any more. */
-  async drain(configVersion: number): Promise<void> {
-    const { cluster } = this.context;
-    if (cluster.config().version < configVersion) cluster.refresh();
-    const drained = (): boolean => cluster.config().version >= configVersion && (this.isOpen || this.underWay === 0);
+  /** Resolves once the work that passed before the gate was shut is over. */
+  async drain(): Promise<void> {
+    const drained = (): boolean => this.isOpen || this.underWay === 0;
     if (!(await this.wait(drained))) throw new RpcError('timeout', 'changes are still under way');
   }
 

@@ -16,7 +16,6 @@ export function adminHandlers(service: Service, shutDown: () => Promise<boolean>
 export function sharedHandlers(service: Service): Handlers<SharedCalls> {
   const { identity, state } = service.options;
   const { peerId } = identity;
-  const { port } = service;
   return {
     ...joiningHandlers(service),
     ...nodeHandlers(service),
@@ -26,7 +25,7 @@ export function sharedHandlers(service: Service): Handlers<SharedCalls> {
     ...maintenanceHandlers(service),
     identity() {
       const { member, mounts } = state.values;
-      return { pid: process.pid, peerId, port, clusterId: member?.config.id, mounts };
+      return { pid: process.pid, peerId, port: service.port, clusterId: member?.config.id, mounts };
     },
     view() {
       const { self, config } = service.member();

@@ -1,6 +1,6 @@
 import { LockManager } from '../../cluster/locks/lock-manager.js';
 import type { Replica } from '../../cluster/raft/replica.js';
-import { RpcError } from '../../cluster/rpc/method.js';
+import { hasCode, RpcError } from '../../cluster/rpc/method.js';
 import { messageOf } from '../../cluster/runtime/runtime.js';
 import type { Holder } from '../../cluster/session/links.js';
 import { type SessionLedger, SessionServer } from '../../cluster/session/session-server.js';
@@ -9,6 +9,8 @@ import { UNIT_BYTES, unitsOfDisk } from '../../cluster/space/space.js';
 import { type SpaceLedger, SpaceManager } from '../../cluster/space/space-manager.js';
 import { EXCLUSIVE } from '../../cluster/tokens/token.js';
 import { TokenManager } from '../../cluster/tokens/token-manager.js';
+import { reachConfig } from '../client/config-wait.js';
+import { WriteGate } from '../client/write-gate.js';
 import { Batch, Command, type Commit } from '../metadata/commands.generated.js';
 import {
   bitmapKey,
@@ -24,6 +26,7 @@ import { DiskRecord, ExtentRecord, InodeRecord, type Superblock, UsageRecord } f
 import { decodeIfSound, readRecord, readSuperblock } from '../metadata/records.js';
 import type { Outcome } from '../metadata/state-machine.js';
 import type { FileSystemContext } from '../node/context.js';
+import { InodeLimit } from './inode-limit.js';
 import { Holdings, type UsageReport } from './protocol.generated.js';
 import {
   blocksMethod,
@@ -33,6 +36,7 @@ import {
   groupOf,
   leaseIdsMethod,
   MOVE_TOKEN,
+  quietMethod,
   sharesMethod,
   usageMethod,
 } from './protocol.js';
@@ -49,6 +53,8 @@ export class Manager {
   private readonly locks: LockManager;
   readonly space: SpaceManager;
   private readonly reaper: Reaper;
+  private readonly gate: WriteGate;
+  private readonly unwatch: () => void;
   private recovered = false;
   private stopped = false;
 
@@ -64,6 +70,7 @@ export class Manager {
     const group = groupOf(fileSystem().id);
     const link = new SessionServer({ group, term, rpc, runtime, cluster, ledger: this.sessionLedger() });
     this.sessions = link;
+    this.gate = new WriteGate(context);
     this.locks = new LockManager({ link, runtime });
     this.space = new SpaceManager({ link, runtime, cluster, nsds, fileSystem, ledger: this.spaceLedger() });
     this.tokens = new TokenManager(link, runtime, {
@@ -83,17 +90,28 @@ export class Manager {
     link.serve(blocksMethod, (query) => this.whileLeading(queryBlocks(state, query)));
     link.serve(extentMethod, ({ id }) => ({ extent: readRecord(state, extentKey(id), ExtentRecord) }));
     link.serve(usageMethod, () => this.usage());
+    link.serve(quietMethod, async ({ configVersion }) => {
+      await reachConfig(context, configVersion);
+      await this.gate.drain();
+      return {};
+    });
+    const inodeLimit = new InodeLimit(context, link, () => this.countInodes());
+    this.unwatch = cluster.watch(() => inodeLimit.followConfig());
     const qos = new QosArbiter(context);
     link.serve(sharesMethod, ({ demands }, holder) => ({ shares: qos.divide(holder, demands) }));
     link.start(holders);
   }
 
-  async propose(command: Command): Promise<Outcome> {
-    this.checkLeading();
-    const outcome = await this.replica.propose(Command.encode(command));
-    if (outcome.refusal) throw new RpcError(outcome.refusal);
-    for (const [disk, region] of outcome.freed ?? []) this.space.noteFreed(disk, region);
-    return outcome;
+  /** While the file system is suspended, a command waits for the resume unless sessions need it to come, commit or go. */
+  propose(command: Command): Promise<Outcome> {
+    const { commit, leaseIds, openSession, closeSession, marker } = command;
+    if (commit || leaseIds || openSession || closeSession || marker) return this.apply(command);
+    return this.gate
+      .pass(() => this.apply(command))
+      .catch((error) => {
+        if (hasCode(error, 'fenced')) this.checkLeading();
+        throw error;
+      });
   }
 
   superblock(): Superblock {
@@ -105,6 +123,16 @@ export class Manager {
     this.sessions.stop();
     this.tokens.stop();
     this.reaper.stop();
+    this.gate.stop();
+    this.unwatch();
+  }
+
+  private async apply(command: Command): Promise<Outcome> {
+    this.checkLeading();
+    const outcome = await this.replica.propose(Command.encode(command));
+    if (outcome.refusal) throw new RpcError(outcome.refusal);
+    for (const [disk, region] of outcome.freed ?? []) this.space.noteFreed(disk, region);
+    return outcome;
   }
 
   private checkLeading(): void {
@@ -132,15 +160,21 @@ export class Manager {
     return {};
   }
 
+  private async countInodes(): Promise<number> {
+    await this.whileLeading(this.reaper.done(this.gate.isOpen ? DELETION_WAIT_MS : 0));
+    return this.superblock().inodes;
+  }
+
   private async usage(): Promise<UsageReport> {
-    await this.whileLeading(this.reaper.done(DELETION_WAIT_MS));
-    const { inodes, shortExtents } = this.superblock();
+    const usedInodes = await this.countInodes();
+    const freeInodes = Math.max(0, (this.context.fileSystem().maxInodes || INODES_PER_SPACE) - usedInodes);
+    const { shortExtents } = this.superblock();
     const disks = dataDisks(this.context.cluster.config(), this.context.fileSystem().id).map((disk) => ({
       disk: disk.id,
       totalBytes: unitsOfDisk(disk) * UNIT_BYTES,
       freeBytes: this.space.freeBytesOf(disk),
     }));
-    return { ...this.space.usage(), usedInodes: inodes, freeInodes: INODES_PER_SPACE - inodes, disks, shortExtents };
+    return { ...this.space.usage(), usedInodes, freeInodes, disks, shortExtents };
   }
 
   private sessionLedger(): SessionLedger {

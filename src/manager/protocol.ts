@@ -3,7 +3,19 @@ import { defineMethod } from '../../cluster/rpc/method.js';
 import { Empty } from '../../cluster/rpc/rpc.generated.js';
 import { Demands, Shares } from '../client/qos/qos.generated.js';
 import { Commit, LeaseIds } from '../metadata/commands.generated.js';
-import { BlockQuery, BlockRange, Entries, EntryQuery, FoundExtent, Id, UsageReport } from './protocol.generated.js';
+import {
+  Barrier,
+  BlockQuery,
+  BlockRange,
+  Entries,
+  EntryQuery,
+  FoundExtent,
+  Id,
+  InodeGrant,
+  InodeRecall,
+  InodeRequest,
+  UsageReport,
+} from './protocol.generated.js';
 
 /** Not an inode: the token that lets a node move a directory to another parent. It comes first in the token order. */
 export const MOVE_TOKEN = 1;
@@ -18,6 +30,10 @@ export const leaseIdsMethod = defineMethod('lease-ids', LeaseIds, Id);
 export const entriesMethod = defineMethod('entries', EntryQuery, Entries);
 export const blocksMethod = defineMethod('blocks', BlockQuery, BlockRange);
 export const extentMethod = defineMethod('extent', Id, FoundExtent);
+export const allowInodesMethod = defineMethod('inodes.allow', InodeRequest, InodeGrant);
+export const recallInodesMethod = defineMethod('inodes.recall', InodeRecall, Empty);
+/** Answered once the manager's own changes have paused for a suspension. */
+export const quietMethod = defineMethod('quiet', Barrier, Empty);
 export const sharesMethod = defineMethod('qos-shares', Demands, Shares);
 export const usageMethod = defineMethod('usage', Empty, UsageReport);
 

@@ -18,7 +18,7 @@ const TIDY_INLINE_BYTES = 128 << 10;
 const TIDY_DEAD_BYTES = 16 << 10;
 
 /** Whether a committed block is in many extents, burdens the metadata, or keeps much dead data alive. */
-function isUntidy(pieces: readonly Piece[]): boolean {
+function isUntidy(pieces: readonly Piece[], blockBytes: number): boolean {
   const extents = new Set<Extent>();
   let liveBytes = 0;
   for (const { extent, length } of pieces) {
@@ -32,7 +32,7 @@ function isUntidy(pieces: readonly Piece[]): boolean {
     inlineBytes += record?.inline.length ?? 0;
   }
   const wasteful = storedBytes - liveBytes >= Math.max(TIDY_DEAD_BYTES, liveBytes / 6);
-  return wasteful || extents.size > TIDY_EXTENTS || inlineBytes > TIDY_INLINE_BYTES;
+  return wasteful || extents.size > TIDY_EXTENTS || inlineBytes > Math.min(TIDY_INLINE_BYTES, blockBytes / 2);
 }
 
 /** The ranges to rewrite. Gaps of less than a page become zeros, which touches no new page, but never past `fileEnd`. */
@@ -52,6 +52,7 @@ export class Compactor {
   private readonly queue = new Map<string, { ino: Ino; index: number; dueAt: number }>();
   /** A block with this many pieces is compacted before it changes again. Compaction leaves at most half as many. */
   private readonly maxPieces: number;
+  private readonly blockBytes: number;
   private timer: Timer | undefined;
   private stopped = false;
 
@@ -59,11 +60,12 @@ export class Compactor {
     private readonly ops: Operations,
     private readonly reader: ExtentReader,
   ) {
-    this.maxPieces = (4 * ops.context.fileSystem().blockBytes) / UNIT_BYTES + 8;
+    this.blockBytes = ops.context.fileSystem().blockBytes;
+    this.maxPieces = (4 * this.blockBytes) / UNIT_BYTES + 8;
   }
 
   consider({ ino, index, pieces }: Block): void {
-    if (pieces.length === 0 || this.queue.size === MAX_QUEUED_BLOCKS || !isUntidy(pieces)) return;
+    if (pieces.length === 0 || this.queue.size === MAX_QUEUED_BLOCKS || !isUntidy(pieces, this.blockBytes)) return;
     const key = `${ino}:${index}`;
     const { clock } = this.ops.context.runtime;
     if (!this.queue.has(key)) this.queue.set(key, { ino, index, dueAt: clock.now() + DELAY_MS });
@@ -71,7 +73,7 @@ export class Compactor {
   }
 
   readonly limitPieces = ({ ino, index, pieces }: Block): void => {
-    if (pieces.length >= this.maxPieces) throw new Need(() => this.compact(ino, index), 0);
+    if (pieces.length >= this.maxPieces) throw new Need(() => this.compact(ino, index, false), 0);
   };
 
   stop(): void {
@@ -83,30 +85,38 @@ export class Compactor {
     const { clock, log } = this.ops.context.runtime;
     for (const [key, { ino, index, dueAt }] of this.queue) {
       if (this.stopped) return;
-      if (dueAt > clock.now()) {
-        this.timer = clock.after(dueAt - clock.now(), () => void this.work());
+      const waitMs = this.ops.limits.gate.isOpen ? dueAt - clock.now() : DELAY_MS;
+      if (waitMs > 0) {
+        this.timer = clock.after(waitMs, () => void this.work());
         return;
       }
       this.queue.delete(key);
-      await this.compact(ino, index).catch((error) => log.debug(`inode ${ino} was not compacted: ${messageOf(error)}`));
+      await this.compact(ino, index, true).catch((error) =>
+        log.debug(`inode ${ino} was not compacted: ${messageOf(error)}`),
+      );
     }
     this.timer = undefined;
   }
 
-  /** Does nothing if the block changes meanwhile: whoever changed it will consider it again. */
-  private async compact(ino: Ino, index: number): Promise<void> {
+  /**
+   * Does nothing if the block changes meanwhile: whoever changed it will consider it again. It is not `paced` by QoS
+   * when a write waits for it.
+   */
+  private async compact(ino: Ino, index: number, paced: boolean): Promise<void> {
     const { ops } = this;
     const current = (): { inode: CachedInode; pieces: readonly Piece[] } => {
       const inode = ops.inode(ino, writeToken(index, index + 1));
       ops.blocks(inode, index, index + 1);
       return { inode, pieces: inode.blocks.get(index)?.pieces ?? [] };
     };
-    const { pieces, size } = await ops.run(() => {
+    const { pieces, size, placement } = await ops.run(() => {
       const { inode, pieces } = current();
-      return { pieces, size: inode.record.size };
+      return { pieces, size: inode.record.size, placement: ops.placementOf(inode) };
     });
-    if (pieces.length < this.maxPieces && !isUntidy(pieces)) return;
-    const ranges = rangesOf(pieces, size - index * ops.context.fileSystem().blockBytes);
+    if (pieces.length < this.maxPieces && !isUntidy(pieces, this.blockBytes)) return;
+    const reads = pieces.filter(({ extent }) => extent && !extent.data).length;
+    if (paced) await ops.limits.qos.admit(placement.pool, 'other', reads + placement.copies);
+    const ranges = rangesOf(pieces, size - index * this.blockBytes);
     const contents: Buffer[] = [];
     try {
       for (const { from, to } of ranges)

@@ -6,13 +6,25 @@ import type { Result } from '../../../fuse/file-system.js';
 import { extentMethod } from '../../manager/protocol.js';
 import { sameCopies } from '../../metadata/mutation.js';
 import type { FileSystemContext } from '../../node/context.js';
+import type { Qos } from '../qos/qos.js';
 import type { Extent } from './block.js';
-import { bestFirst, readCopies } from './copies.js';
+import { readCopies } from './copies.js';
+import type { CopyRanking } from './copy-ranking.js';
 
 const RETRY_MS = 200;
 
 /** The extent has been freed since the file's map was read. */
 export class ExtentGone extends Error {}
+
+export interface ReaderOptions {
+  readonly context: FileSystemContext;
+  readonly link: SessionClient;
+  readonly ranking: CopyRanking;
+  readonly qos: Qos;
+  /** Whether its reads wait for QoS. They are measured either way. */
+  readonly paced: boolean;
+  onBadCopy(extent: number): void;
+}
 
 interface Loaded {
   readonly bytes: number;
@@ -25,11 +37,7 @@ export class ExtentReader {
   private readonly loaded = new Map<number, Loaded>();
   private loadedBytes = 0;
 
-  constructor(
-    private readonly context: FileSystemContext,
-    private readonly link: SessionClient,
-    private readonly onBadCopy: (extent: number) => void,
-  ) {}
+  constructor(private readonly options: ReaderOptions) {}
 
   read(extent: Extent, offset: number, length: number): Result<Uint8Array> {
     const data = extent.data ?? this.loaded.get(extent.id)?.data;
@@ -47,7 +55,7 @@ export class ExtentReader {
   load(extent: Extent): void {
     const { id, record } = extent;
     if (extent.data || !record || this.loaded.has(id)) return;
-    const maxBytes = settingsOf(this.context.cluster.config()).pagepoolBytes / 4;
+    const maxBytes = settingsOf(this.options.context.cluster.config()).pagepoolBytes / 4;
     for (const [oldId, old] of this.loaded) {
       if (this.loadedBytes + record.length <= maxBytes) break;
       if (old.data instanceof Promise) return;
@@ -71,18 +79,24 @@ export class ExtentReader {
   }
 
   private async fetch(extent: Extent, offset: number, length: number): Promise<Uint8Array> {
-    const { nsds, runtime, cluster } = this.context;
+    const { context, link, ranking, qos, paced, onBadCopy } = this.options;
+    const { nsds, runtime, cluster } = context;
     const { id } = extent;
+    const turn = paced && extent.record && qos.admit(extent.record.pool, 'other', 1);
+    if (turn) await turn;
     const deadline = runtime.clock.now() + settingsOf(cluster.config()).callTimeoutMs;
     for (;;) {
       const { record } = extent;
       if (!record) throw new ExtentGone(`extent ${id} has no record`);
-      const copies = bestFirst(nsds, record.copies);
-      const { data, bad, silent } = await readCopies(nsds, { id, extent: record, copies, offset, length, all: false });
-      if (bad.length > 0) this.onBadCopy(id);
+      const copies = ranking.order(record.copies, length);
+      const since = runtime.clock.now();
+      const reading = readCopies(nsds, { id, extent: record, copies, offset, length, all: false });
+      const { data, bad, silent } = await qos.measure(record.pool, 'other', 1, length, reading);
+      if (copies[0]) ranking.noteRead(copies[0].disk, length, since);
+      if (bad.length > 0) onBadCopy(id);
       if (data) return data;
       if (extent.committed) {
-        extent.record = (await this.link.call(extentMethod, { id })).extent;
+        extent.record = (await link.call(extentMethod, { id })).extent;
         if (!extent.record || !sameCopies(extent.record.copies, record.copies)) continue;
       }
       if (silent.length === 0 || runtime.clock.now() >= deadline) {

@@ -3,11 +3,17 @@ import { hasCode } from '../../../cluster/rpc/method.js';
 import type { ReplicaWriter, Target } from '../../../cluster/space/replica-writer.js';
 import type { Placement } from '../../../cluster/space/space.generated.js';
 import type { IdPool } from '../id-pool.js';
+import type { Qos } from '../qos/qos.js';
 import type { Block, Extent, OpenExtent } from './block.js';
 import { checksumsOf } from './checksums.js';
 
 /** An extent up to this size travels in the journal and stays with the metadata: one round trip, and no disk. */
 export const MAX_INLINE_BYTES = 16 << 10;
+
+/** With small blocks the limit is lower, or all data would be inline. */
+export const inlineLimit = (blockBytes: number): number => Math.min(MAX_INLINE_BYTES, blockBytes / 4);
+
+const countCopies = (copies: readonly unknown[]): number => copies.length;
 
 /**
  * Gathers writes into extents and stores those. Their memory is never from Node's shared pool: an inline extent stays
@@ -22,6 +28,7 @@ export class ExtentWriter {
   constructor(
     private readonly replicas: ReplicaWriter,
     private readonly ids: IdPool,
+    private readonly qos: Qos,
     private readonly onStored: () => void,
   ) {}
 
@@ -70,14 +77,14 @@ export class ExtentWriter {
   }
 
   /** Resolves once a closed extent has its record and its durable copies. Fails only when the session ends. */
-  async store(extent: Extent, target: Target): Promise<void> {
+  async store(extent: Extent, target: Target, blockBytes: number): Promise<void> {
     const data = extent.data as Uint8Array;
     const { length } = data;
     while (this.ids.isEmpty) {
       await this.ids.refill().catch((error) => (hasCode(error, 'timeout') ? undefined : Promise.reject(error)));
     }
     extent.id = this.ids.take();
-    if (length <= MAX_INLINE_BYTES) {
+    if (length <= inlineLimit(blockBytes)) {
       extent.record = {
         length,
         references: 0,
@@ -89,8 +96,8 @@ export class ExtentWriter {
       };
     } else {
       const checksums = checksumsOf(extent.id, data);
-      const copies = await this.replicas.write(data, target);
       const { pool, copies: wantedCopies } = target.placement;
+      const copies = await this.qos.measure(pool, 'other', countCopies, length, this.replicas.write(data, target));
       extent.record = { length, references: 0, checksums, copies, wantedCopies, inline: NO_BYTES, pool };
       extent.data = undefined;
     }

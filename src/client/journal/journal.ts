@@ -20,6 +20,7 @@ import { type CachedInode, xattrBytesOf } from '../cache/cached-inode.js';
 import { type Block, type OpenExtent, type Piece, takesMore } from '../data/block.js';
 import { ExtentWriter, MAX_INLINE_BYTES } from '../data/extent-writer.js';
 import { IdPool } from '../id-pool.js';
+import type { Qos } from '../qos/qos.js';
 import { Transaction } from './transaction.js';
 
 const COMMIT_DELAY_MS = 400;
@@ -33,6 +34,7 @@ export interface JournalOptions {
   readonly link: SessionClient;
   readonly space: SpaceClient;
   readonly replicas: ReplicaWriter;
+  readonly qos: Qos;
   onCommit(transaction: Transaction): void;
 }
 
@@ -49,7 +51,7 @@ export class Journal {
 
   constructor(private readonly options: JournalOptions) {
     this.progressed = new Signal(options.context.runtime.clock);
-    this.writer = new ExtentWriter(options.replicas, new IdPool(options.link, 'extent'), () =>
+    this.writer = new ExtentWriter(options.replicas, new IdPool(options.link, 'extent'), options.qos, () =>
       this.progressed.notify(),
     );
   }
@@ -144,7 +146,7 @@ export class Journal {
     const { placement } = block.open as OpenExtent;
     const extent = this.writer.close(block);
     if (!extent) return;
-    const stored = this.writer.store(extent, { placement, block });
+    const stored = this.writer.store(extent, { placement, block }, this.options.context.fileSystem().blockBytes);
     stored.catch(() => {}); // The commit reports it.
     this.running.extents.set(extent, stored);
   }

@@ -18,6 +18,7 @@ export function listing(
   cursor: number,
   limit: number,
   withAttributes: boolean,
+  noAtime: boolean,
 ): () => DirectoryEntry[] {
   let fetched: { window: ListingWindow; directory: CachedInode } | undefined;
   let prefetched = !withAttributes;
@@ -25,6 +26,7 @@ export function listing(
   const isCached = (entry: DirectoryEntry): boolean => covers(ops.held(entry.ino), READ);
 
   return () => {
+    ops.leaveToRead();
     const directory = ops.directory(ino, READ);
     let entries: DirectoryEntry[] = [];
     while (entries.length === 0 && from !== END) {
@@ -43,7 +45,7 @@ export function listing(
       prefetched = true;
       throw new Need(() => ops.cache.tokens.prefetch(entries.map((entry) => entry.ino)), 0);
     }
-    if (cursor === 0) ops.noteAccess(directory);
+    if (cursor === 0 && !noAtime) ops.noteAccess(directory);
     const dots = [
       { name: '.', ino, type: DIRECTORY, cursor: 1 },
       { name: '..', ino: directory.record.parent, type: DIRECTORY, cursor: FIRST_HASH },

@@ -88,6 +88,7 @@ function gather(parts: Result<Uint8Array>[]): Result<Uint8Array[]> {
 function startReads(ops: Operations, reader: ExtentReader, request: Read, aheadBytes: number): Result<Uint8Array>[] {
   const { ino, offset, pattern } = request;
   const { blockBytes } = ops.context.fileSystem();
+  ops.leaveToRead();
   const inode = readableInode(ops, request);
   const length = Math.min(request.length, inode.record.size - offset);
   const shared = covers(ops.held(ino), READ);

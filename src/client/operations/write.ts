@@ -1,10 +1,10 @@
 import type { Placement } from '../../../cluster/space/space.generated.js';
 import { roundToUnits } from '../../../cluster/space/space.js';
 import { EXCLUSIVE, writeToken } from '../../../cluster/tokens/token.js';
-import type { Ino, WriteOptions } from '../../../fuse/file-system.js';
+import type { Ino, Result, WriteOptions } from '../../../fuse/file-system.js';
 import type { CachedInode } from '../cache/cached-inode.js';
 import { type Block, splice, takesMore, usableReservation } from '../data/block.js';
-import { MAX_INLINE_BYTES } from '../data/extent-writer.js';
+import { inlineLimit, MAX_INLINE_BYTES } from '../data/extent-writer.js';
 import type { Operations } from '../operation.js';
 import { blockSpan, checkFileSize, noteChange, replacePieces } from './contents.js';
 import { withoutPrivileges } from './privileges.js';
@@ -16,15 +16,20 @@ const STREAMING_BYTES = 32 << 10;
 /** Waits for a block to be compacted if it has too many pieces to take more. */
 export type PieceLimit = (block: Block) => void;
 
-/** Returns the offset at which the data went. */
+/**
+ * Returns the offset at which the data went. A write pays for its disk I/O here, before it is accepted, so that no
+ * commit is ever held back. If it must wait, it does so outside the operation: with no token pinned and no deadline.
+ */
 export function write(
   ops: Operations,
   limitPieces: PieceLimit,
   ino: Ino,
   position: number,
   data: Uint8Array,
-  { append, clearSetId }: WriteOptions,
-): number {
+  options: WriteOptions,
+  admitted = false,
+): Result<number> {
+  const { append, clearSetId } = options;
   ops.room();
   const offset = append ? ops.inode(ino, EXCLUSIVE).record.size : position;
   if (data.length === 0) return offset;
@@ -52,6 +57,13 @@ export function write(
     parts.push({ block, from, bytes });
   }
   const account = ops.credit(inode, creditBytes, fileEnd <= record.size && record.allocatedBytes >= record.size);
+  const { qos } = ops.limits;
+  if (qos.enabled && !admitted) {
+    const extents = parts.filter(({ block, bytes }) => outgrowsInline(block, placement, bytes.length, blockBytes));
+    const turn = qos.admit(placement.pool, 'other', extents.length * placement.copies);
+    const again = (): Result<number> => write(ops, limitPieces, ino, position, data, options, true);
+    if (turn) return turn.then(async () => await ops.run(again));
+  }
 
   if (unprivileged !== record) ops.journal.update(inode, unprivileged);
   ops.journal.spend(account, creditBytes);
@@ -77,6 +89,17 @@ export function putBytes(ops: Operations, inode: CachedInode, block: Block, from
 function costOf(block: Block, placement: Placement, from: number, length: number, blockBytes: number): number {
   const reservedBytes = usableReservation(block, placement, from, from + length);
   if (reservedBytes === length) return 0;
-  const usedBytes = block.open && takesMore(block.open, placement, length, blockBytes) ? block.open.usedBytes : 0;
+  const usedBytes = bytesBefore(block, placement, length, blockBytes);
   return Math.max(0, roundToUnits(usedBytes + length) - roundToUnits(usedBytes) - reservedBytes);
+}
+
+/** Whether these bytes are the ones that send their extent to the disks. */
+function outgrowsInline(block: Block, placement: Placement, length: number, blockBytes: number): boolean {
+  const usedBytes = bytesBefore(block, placement, length, blockBytes);
+  return usedBytes <= inlineLimit(blockBytes) && usedBytes + length > inlineLimit(blockBytes);
+}
+
+/** What is already in the extent that a write will go to. */
+function bytesBefore({ open }: Block, placement: Placement, length: number, blockBytes: number): number {
+  return open && takesMore(open, placement, length, blockBytes) ? open.usedBytes : 0;
 }

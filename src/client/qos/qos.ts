@@ -59,15 +59,23 @@ export class Qos {
   }
 
   /** Counts, for `mmlsqos`, disk reads or writes that have just been started. Each is of `bytes`. */
-  measure<T>(pool: number, qosClass: QosClass, ios: number, bytes: number, work: Promise<T>): Promise<T> {
+  measure<T>(
+    pool: number,
+    qosClass: QosClass,
+    ios: number | ((result: T) => number),
+    bytes: number,
+    work: Promise<T>,
+  ): Promise<T> {
     if (!this.enabled) return work;
     const { clock } = this.context.runtime;
     const since = clock.now();
-    return work.finally(() => {
+    return work.then((result) => {
+      const count = typeof ios === 'number' ? ios : ios(result);
       const sample = this.statistics.current(pool, qosClass);
-      sample.ios += ios;
-      sample.bytes += ios * bytes;
-      sample.serviceMs += ios * (clock.now() - since);
+      sample.ios += count;
+      sample.bytes += count * bytes;
+      sample.serviceMs += count * (clock.now() - since);
+      return result;
     });
   }
 
