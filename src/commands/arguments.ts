@@ -1,4 +1,5 @@
 /** What the commands' arguments and help have in common. */
+import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { type Address, DEFAULT_PORT } from '../daemon/admin-calls.js';
 import { bytesOf } from '../stanzas/values.js';
@@ -50,4 +51,10 @@ export function parseDiskSize(text: string): number {
   const bytes = parseSize(text);
   if (bytes < MIN_DISK_BYTES) throw new InvalidArgumentError(`A disk needs at least ${MIN_DISK_BYTES >> 20}M.`);
   return bytes;
+}
+
+/** Absolute, because the daemon has another working directory. */
+export function parsePath(text: string): string {
+  if (text === '') throw new InvalidArgumentError('Give a path.');
+  return resolve(text);
 }

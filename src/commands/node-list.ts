@@ -1,5 +1,6 @@
 /** What `-N` takes: names, numbers, ranges of numbers, hosts, classes and node files. */
 import { isIPv6 } from 'node:net';
+import { isManagerNode } from '../../cluster/membership/cluster-view.js';
 import type { ClusterConfig, NodeConfig } from '../../cluster/membership/config.generated.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import { at } from '../stanzas/mistakes.js';
@@ -50,14 +51,15 @@ function classNamed(
     case 'nonquorumnodes':
       return ({ quorum }) => !quorum;
     case 'managernodes':
-      return (node) => node.manager === true;
+      return isManagerNode;
     case 'clientnodes':
-      return (node) => !node.manager;
+      return (node) => !isManagerNode(node);
     case 'nsdnodes':
       return ({ id }) => config.nsds.some(({ servers }) => servers.includes(id));
     case 'localhost':
     case 'mount': {
       const ids = live[name];
+      if (!ids && name === 'mount') throw new Error('this command does not take the node class mount');
       return ids && (({ id }) => ids.includes(id));
     }
     default:

@@ -136,6 +136,9 @@ function readDescriptor(content: string, firstField: FirstField): Partial<NsdSta
       `${quoted(content.trim())} is neither NAME=VALUE nor a descriptor, Disk:Servers:Backup:Usage:FailureGroup:Name:Pool`,
     );
   }
+  if (fields.length === 2 && Object.keys(NSD_CLAUSES).some((key) => key.toLowerCase() === first.toLowerCase())) {
+    throw new Error(`a clause is written ${first}=VALUE`);
+  }
   const values: Record<string, string | undefined> = { [firstField]: first, usage, failureGroup, pool };
   if (firstField === 'device') {
     if (backup && !primary) throw new Error(`backup server ${quoted(backup)} needs a primary server`);

@@ -39,7 +39,7 @@ export function refuseRepeats<Entry extends { where: string }>(
   }
 }
 
-function nearest(word: string, choices: readonly string[]): string | undefined {
+export function nearest(word: string, choices: readonly string[]): string | undefined {
   const typed = word.slice(0, MAX_QUOTED).toLowerCase();
   return choices
     .map((choice) => ({ choice, edits: editsBetween(typed, choice.toLowerCase()) }))

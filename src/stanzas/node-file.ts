@@ -17,6 +17,7 @@ export interface NodeDescriptor {
 }
 
 const DESIGNATIONS = ['quorum', 'nonquorum', 'manager', 'client'] as const;
+const ONLY_DESIGNATIONS = new RegExp(`^(-?(${DESIGNATIONS.join('|')}))+$`, 'i');
 const HOST_NAME = /^\w[\w.-]{0,252}$/;
 
 /** Returns at least one node, and none twice. */
@@ -75,6 +76,10 @@ function readDescriptor(text: string): Omit<NodeDescriptor, 'where'> {
   const { host, port, fields } = splitDescriptor(text);
   const [designations = '', adminName, licence, ...surplus] = fields;
   if (!isIPv6(host)) checkHost(host);
+  // Either would pass for a host's name.
+  if (ONLY_DESIGNATIONS.test(adminName ?? '') || ONLY_DESIGNATIONS.test(text)) {
+    throw new Error('designations are joined by a dash and follow the first colon, as in HOST:quorum-manager');
+  }
   if (/^\d+$/.test(designations)) throw new Error(`a port follows an @, as in @${designations}`);
   if (adminName) checkHost(adminName);
   if (licence) oneOf('licence', licence, ['server', 'client', 'fpo']);

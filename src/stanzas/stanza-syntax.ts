@@ -59,6 +59,7 @@ export function splitStanzas(path: string, text: string): (Stanza | Line)[] {
       }
       const [, key, doubleQuoted, singleQuoted, plain = ''] = take(CLAUSE) ?? [];
       if (!key) throw new Error(`${where}: expected NAME=VALUE, but found ${quoted(content.slice(column).trim())}`);
+      if (/[,;]\w+=|;$/.test(plain)) throw new Error(`${where}: clauses are separated by blanks or line ends alone`);
       if (!open) throw new Error(`${where}: ${key}= is outside any stanza; a blank line or a line without = ends one`);
       open.clauses.push({
         where,

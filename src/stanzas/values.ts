@@ -30,6 +30,8 @@ export function readServers(text: string): string[] {
   if (servers.length === 0 || servers.length > MAX_SERVERS) {
     throw new Error(`an NSD has 1 to ${MAX_SERVERS} servers, not ${servers.length}`);
   }
+  const odd = servers.find((name) => !/^[\w.:%@[\]-]+$/.test(name));
+  if (odd) throw new Error(`server ${quoted(odd)} is not the name of a node`);
   const repeated = servers.find((name, index) => servers.indexOf(name) < index);
   if (repeated) throw new Error(`server ${quoted(repeated)} is listed twice`);
   return servers;

@@ -27,3 +27,11 @@ test('-Y keeps empty fields and encodes what would break a line', (t) => {
     'mmx::0:1:::fe80%3A%3A1%25a%2Bb::',
   ]);
 });
+
+test('--json has the fields of -Y, with their types and unencoded', (t) => {
+  const columns = [...COLUMNS, { field: 'size', value: ({ size }) => size }];
+  t.deepEqual(JSON.parse(formatListing('mmx', { json: true }, columns, ROWS)), [
+    { name: '007', unused: '', size: 5 },
+    { name: 'fe80::1%a+b', unused: '', size: 12_345 },
+  ]);
+});
