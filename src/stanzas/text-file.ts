@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
+import { quoted } from './mistakes.js';
 
 export const MAX_TEXT_BYTES = 4 << 20;
 const MARK = '\ufeff';
@@ -38,7 +39,8 @@ export function loadTextFile(path: string): TextFile {
   const hasMark = decoded.startsWith(MARK);
   const text = hasMark ? decoded.slice(1) : decoded;
   for (const { where, whole, content } of linesOf(path, text)) {
-    if (/[^\P{Cc}\s\x80-\x9f]/u.test(whole)) throw new Error(`${where}: this is not text in UTF-8 or UTF-16`);
+    const [control] = /[^\P{Cc}\s\x80-\x9f]/u.exec(whole) ?? [];
+    if (control) throw new Error(`${where}: this is not text: it holds the control character ${quoted(control)}`);
     // A code page cannot be told from its bytes, which matters only outside comments.
     if (encoding === 'latin1' && /\P{ASCII}/u.test(content)) {
       throw new Error(`${where}: a character is in an unknown encoding; save the file as UTF-8`);
