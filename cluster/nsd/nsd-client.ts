@@ -4,13 +4,14 @@
  * Each call is one attempt with a deadline, and rejects with an `RpcError`; `nsd-methods.ts` lists the codes. A write
  * that failed may still land, so its space and its buffers may be used again only after `settle`.
  */
-import { type ClusterView, type Incarnation, nodeOf } from '../membership/cluster-view.js';
+import type { ClusterView, Incarnation } from '../membership/cluster-view.js';
 import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import { hasCode, type Method, RpcError } from '../rpc/method.js';
 import type { Rpc } from '../rpc/rpc.js';
 import { messageOf, type Runtime, type Timer } from '../runtime/runtime.js';
-import type { DiskRange } from './nsd.generated.js';
+import type { DiskRange, DiskRequest } from './nsd.generated.js';
 import { FENCE, MAX_TRANSFER_BYTES, PROBE, READ, SETTLE, WRITE, type WriteRange } from './nsd-methods.js';
+import { isUp, serverOf, serviceOf } from './serving.js';
 
 const READ_TIMEOUT_MS = 2000;
 const WRITE_TIMEOUT_MS = 4000;
@@ -50,27 +51,28 @@ export class NsdClient {
 
   /** Durable when it resolves. The ranges must not overlap. A single one is sent without a copy. */
   async write(nsdId: number, incarnation: Incarnation, ranges: readonly WriteRange[]): Promise<void> {
-    await this.call(WRITE, { nsd: nsdId, incarnation, ...packRanges(ranges) }, WRITE_TIMEOUT_MS);
+    await this.call(WRITE, { ...this.address(nsdId), incarnation, ...packRanges(ranges) }, WRITE_TIMEOUT_MS);
     this.noteAnswer(nsdId);
   }
 
-  /** Resolves once no earlier write of this process can still land on the disk. */
-  async settle(nsdId: number): Promise<void> {
-    await this.call(SETTLE, { nsd: nsdId }, WRITE_TIMEOUT_MS);
+  /** Resolves once no earlier write of this process can still land on the disk, but in the ranges that it returns. */
+  async settle(nsdId: number): Promise<DiskRange[]> {
+    return (await this.call(SETTLE, this.address(nsdId), WRITE_TIMEOUT_MS)).doubtful;
   }
 
-  /** Resolves once no write can land on the disk from an incarnation that had ended by that configuration. */
-  async fence(nsdId: number, configVersion: number): Promise<void> {
-    await this.call(FENCE, { nsd: nsdId, configVersion }, WRITE_TIMEOUT_MS);
+  /** Like `settle`, for the writes of all incarnations that had ended by that configuration. */
+  async fence(nsdId: number, configVersion: number): Promise<DiskRange[]> {
+    return (await this.call(FENCE, { ...this.address(nsdId), configVersion }, WRITE_TIMEOUT_MS)).doubtful;
   }
 
-  /** Whether I/O is likely to work. This is advice: calls are attempted either way. */
+  /** Whether I/O is likely to work. This is advice: calls are attempted either way, unless the disk is stopped. */
   isUsable(nsdId: number): boolean {
     return !this.contacts.get(nsdId)?.suspect && this.isInService(nsdId);
   }
 
   isLocal(nsdId: number): boolean {
-    return this.nsdOf(nsdId)?.servers[0] === this.options.cluster.self;
+    const nsd = this.nsdOf(nsdId);
+    return nsd !== undefined && serverOf(nsd) === this.options.cluster.self;
   }
 
   /** Calls under way, and later ones, reject with `closed`. */
@@ -86,8 +88,12 @@ export class NsdClient {
 
   private isInService(nsdId: number): boolean {
     const nsd = this.nsdOf(nsdId);
-    if (!nsd || nsd.failed) return false;
-    return (nodeOf(this.options.cluster.config(), nsd.servers[0] ?? 0)?.incarnation ?? 0) > 0;
+    return nsd !== undefined && isUp(this.options.cluster.config(), nsd);
+  }
+
+  private address(nsdId: number): DiskRequest {
+    const nsd = this.nsdOf(nsdId);
+    return { nsd: nsdId, tenure: nsd ? serviceOf(nsd).current.serial : 0 };
   }
 
   private contactOf(nsdId: number): Contact {
@@ -109,8 +115,8 @@ export class NsdClient {
       const { rpc, runtime } = this.options;
       if (this.stopped) throw new RpcError('closed', 'this node is shutting down');
       const nsd = this.nsdOf(request.nsd);
-      const server = nsd?.servers[0];
-      if (!nsd || server === undefined) throw new RpcError('not-serving', `no node serves NSD ${request.nsd}`);
+      if (!nsd) throw new RpcError('not-serving', `no node serves NSD ${request.nsd}`);
+      if (nsd.stopped) throw new RpcError('not-serving', `NSD ${nsd.name} is stopped`);
       const contact = this.contactOf(nsd.id);
       const fail = (error: unknown): void => {
         if (!this.calls.delete(fail)) return;
@@ -125,7 +131,7 @@ export class NsdClient {
       };
       let timer = runtime.clock.after(silenceMs, checkSilence);
       this.calls.add(fail);
-      rpc.call(server, method, request, BUSY_TIMEOUT_MS).then((reply) => {
+      rpc.call(serverOf(nsd), method, request, BUSY_TIMEOUT_MS).then((reply) => {
         this.calls.delete(fail);
         timer.cancel();
         resolve(reply);
@@ -159,7 +165,7 @@ export class NsdClient {
 
   private async probe(nsdId: number): Promise<void> {
     try {
-      await this.call(PROBE, { nsd: nsdId }, READ_TIMEOUT_MS);
+      await this.call(PROBE, this.address(nsdId), READ_TIMEOUT_MS);
       this.noteAnswer(nsdId);
     } catch (error) {
       this.options.runtime.log.debug(`a probe of NSD ${nsdId} failed: ${messageOf(error)}`);

@@ -1,35 +1,44 @@
-/** Serves the NSDs whose first server is this node, and refuses the writes of incarnations that have ended. */
-import { type ClusterView, hasEnded, type Incarnation } from '../membership/cluster-view.js';
+/** Serves the NSDs whose current server is this node, and refuses the writes of incarnations that have ended. */
+import { hasEnded, type Incarnation } from '../membership/cluster-view.js';
 import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import { RpcError } from '../rpc/method.js';
 import type { Empty } from '../rpc/rpc.generated.js';
 import type { Rpc } from '../rpc/rpc.js';
-import type { Runtime, Timer } from '../runtime/runtime.js';
+import { messageOf, type Runtime, type Timer } from '../runtime/runtime.js';
 import { Signal } from '../runtime/signal.js';
-import type { DeviceProvider } from './device.js';
+import { type DeviceProvider, DIRECT_IO_BYTES } from './device.js';
+import { DiskFinder } from './disk-finder.js';
 import { SpareThreads } from './io-queue.js';
 import { DATA_START_BYTES } from './label.js';
-import type { FenceRequest, ReadReply, ReadRequest, WriteRequest } from './nsd.generated.js';
-import { FENCE, MAX_TRANSFER_BYTES, PROBE, READ, SETTLE, WRITE, type WriteRange } from './nsd-methods.js';
+import { serveLabelling } from './labelling.js';
+import type { DiskRequest, FenceReply, FenceRequest, ReadReply, ReadRequest, WriteRequest } from './nsd.generated.js';
+import { CATCH_UP, FENCE, MAX_TRANSFER_BYTES, PROBE, READ, SETTLE, WRITE, type WriteRange } from './nsd-methods.js';
 import { ServedDisk, TICK_MS } from './served-disk.js';
+import { serverOf, serviceOf } from './serving.js';
+import { type ChangeableCluster, Succession } from './succession.js';
+import { doubtfulRanges } from './zones.js';
 
 const REPORT_TICKS = 3;
 const REFRESH_MS = 500;
 const MAX_REFRESHES = 6;
-const STOP_TIMEOUT_MS = 5000;
+const CLOSE_TIMEOUT_MS = 5000;
+const CONFIRM_TIMEOUT_MS = 3000;
 
 export interface NsdServerOptions {
   readonly rpc: Rpc;
   readonly runtime: Runtime;
-  readonly cluster: ClusterView;
+  readonly cluster: ChangeableCluster;
   readonly devices: DeviceProvider;
   /** Called when a disk's health differs from the configuration's `failed`, and every few seconds while it does. */
   onHealth(nsdId: number, failed: boolean): void;
 }
 
 export class NsdServer {
-  private readonly cluster: ClusterView;
-  private readonly disks = new Map<number, ServedDisk>();
+  private readonly cluster: ChangeableCluster;
+  /** By volume id, which outlasts an NSD's ids and tenures. */
+  private readonly disks = new Map<string, ServedDisk>();
+  private readonly finder: DiskFinder;
+  private readonly succession: Succession;
   private readonly spare = new SpareThreads();
   private readonly changed: Signal;
   private readonly subscriptions: (() => void)[];
@@ -40,15 +49,21 @@ export class NsdServer {
   private stopped = false;
 
   constructor(private readonly options: NsdServerOptions) {
-    const { rpc, runtime, cluster } = options;
+    const { rpc, runtime, cluster, devices } = options;
+    const finder = new DiskFinder(devices, runtime.clock, cluster.config().id);
     this.cluster = cluster;
     this.changed = new Signal(runtime.clock);
+    this.finder = finder;
+    this.succession = new Succession({ cluster, finder, log: runtime.log, disks: this.disks });
+    const whenClosed = (volumeId: string, version: number): Promise<void> => this.whenClosed(volumeId, version);
     this.subscriptions = [
       rpc.serve(READ, (request) => this.read(request)),
       rpc.serve(WRITE, (request) => this.write(request).then(empty)),
-      rpc.serve(SETTLE, ({ nsd }) => this.diskOf(nsd).drain().then(empty)),
-      rpc.serve(PROBE, ({ nsd }) => this.diskOf(nsd).probe().then(empty)),
-      rpc.serve(FENCE, (request) => this.fence(request).then(empty)),
+      rpc.serve(SETTLE, (request) => this.settle(request)),
+      rpc.serve(PROBE, (request) => this.diskInTenure(request).probe().then(empty)),
+      rpc.serve(FENCE, (request) => this.fence(request)),
+      rpc.serve(CATCH_UP, ({ configVersion }) => this.catchUp(configVersion).then(empty)),
+      ...serveLabelling({ rpc, devices, finder, whenClosed }),
       cluster.watch(() => this.follow()),
     ];
     this.timer = runtime.clock.after(TICK_MS, () => this.tick());
@@ -59,9 +74,10 @@ export class NsdServer {
   async stop(): Promise<void> {
     this.stopped = true;
     this.timer.cancel();
+    this.succession.stop();
     for (const unsubscribe of this.subscriptions) unsubscribe();
     this.follow();
-    await this.changed.until(() => this.disks.size === 0, STOP_TIMEOUT_MS);
+    await this.changed.until(() => this.disks.size === 0, CLOSE_TIMEOUT_MS);
   }
 
   private async read({ nsd, offset, length }: ReadRequest): Promise<ReadReply> {
@@ -71,13 +87,15 @@ export class NsdServer {
     return { payload: await disk.read(offset, length) };
   }
 
-  private write({ nsd, incarnation, ranges, payload }: WriteRequest): Promise<void> {
-    const disk = this.diskOf(nsd);
+  private write({ nsd, tenure, incarnation, ranges, payload }: WriteRequest): Promise<void> {
+    const disk = this.diskInTenure({ nsd, tenure });
+    const isShared = serviceOf(disk.nsd).current.slot > 0;
     const refusal = this.refusalOf(incarnation);
     if (refusal) throw refusal;
     let position = 0;
     const pieces = ranges.map(({ offset, length }): WriteRange => {
       checkRange(disk.nsd, offset, length, DATA_START_BYTES);
+      if (isShared && offset % DIRECT_IO_BYTES !== 0) throw new RpcError('bad-range', `${offset} is not aligned`);
       position += length;
       return { offset, data: payload.subarray(position - length, position) };
     });
@@ -93,7 +111,28 @@ export class NsdServer {
     return new RpcError('fenced', `incarnation ${writer} is not in the cluster and may not write`);
   }
 
-  private async fence({ nsd, configVersion }: FenceRequest): Promise<void> {
+  private async fence(request: FenceRequest): Promise<FenceReply> {
+    if (this.cluster.config().version < request.configVersion) await this.catchUp(request.configVersion);
+    return this.settle(request);
+  }
+
+  private async settle(request: DiskRequest): Promise<FenceReply> {
+    const disk = this.diskInTenure(request);
+    // Once the tenure is over, the list of its predecessors no longer fits it.
+    const nsd = this.cluster.config().nsds.find((each) => isSameDisk(each, disk.nsd));
+    if (!nsd) throw new RpcError('not-serving', `NSD ${disk.nsd.name} is being closed`);
+    await disk.drain();
+    return { doubtful: await doubtfulRanges(nsd, (offset, length) => disk.read(offset, length)) };
+  }
+
+  private async whenClosed(volumeId: string, configVersion: number): Promise<void> {
+    await this.catchUp(configVersion);
+    if (!(await this.changed.until(() => !this.disks.has(volumeId), CLOSE_TIMEOUT_MS))) {
+      throw new Error('the disk is still open, as its I/O hangs');
+    }
+  }
+
+  private async catchUp(configVersion: number): Promise<void> {
     const isFresh = (): boolean => this.cluster.config().version >= configVersion;
     for (let refreshes = 0; !isFresh() && !this.stopped; refreshes++) {
       if (refreshes === MAX_REFRESHES) {
@@ -103,12 +142,16 @@ export class NsdServer {
       await this.changed.until(() => isFresh() || this.stopped, REFRESH_MS);
     }
     if (this.stopped) throw new RpcError('not-serving', `node ${this.cluster.self} is shutting down`);
-    await this.diskOf(nsd).drain();
+  }
+
+  private diskInTenure({ nsd, tenure }: DiskRequest): ServedDisk {
+    const disk = this.diskOf(nsd);
+    if (serviceOf(disk.nsd).current.serial === tenure) return disk;
+    throw new RpcError('not-serving', `the server of NSD ${disk.nsd.name} has changed`);
   }
 
   private diskOf(id: number): ServedDisk {
-    const disk = this.disks.get(id);
-    if (disk) return disk;
+    for (const disk of this.disks.values()) if (disk.nsd.id === id) return disk;
     if (id > this.cluster.config().lastNsdId) this.cluster.refresh();
     const reason = this.hasJoined ? `does not serve NSD ${id}` : 'has not joined the cluster yet';
     throw new RpcError('not-serving', `node ${this.cluster.self} ${reason}`);
@@ -118,40 +161,65 @@ export class NsdServer {
     this.hasJoined ||= this.cluster.incarnation() > 0;
     const config = this.cluster.config();
     const serving = this.hasJoined && !this.stopped;
-    const wanted = serving ? config.nsds.filter((nsd) => nsd.servers[0] === this.cluster.self) : [];
+    const wanted = serving ? config.nsds.filter((nsd) => serverOf(nsd) === this.cluster.self && !nsd.stopped) : [];
     for (const disk of this.disks.values()) {
       if (disk.state !== 'closed' && !wanted.some((nsd) => isSameDisk(nsd, disk.nsd))) void this.retire(disk);
     }
-    const { devices, runtime } = this.options;
-    for (const nsd of wanted) {
-      if (this.disks.has(nsd.id)) continue;
-      const onChange = (): void => this.report(nsd.id);
-      const options = { nsd, clusterId: config.id, devices, spare: this.spare, log: runtime.log, onChange };
-      this.disks.set(nsd.id, new ServedDisk(options));
-    }
+    for (const nsd of wanted) if (!this.disks.has(nsd.volumeId)) this.disks.set(nsd.volumeId, this.serve(nsd));
+    if (serving) this.succession.follow();
     this.changed.notify();
+  }
+
+  private serve(nsd: NsdConfig): ServedDisk {
+    const { cluster, finder, spare } = this;
+    const { devices, runtime } = this.options;
+    const confirmTenure = async (): Promise<void> => {
+      try {
+        // An edit judges by a configuration that a majority has vouched for since the call.
+        await cluster.change(({ nsds }) => {
+          if (!nsds.some((each) => isSameDisk(each, nsd))) throw new Error('its server has changed');
+        }, CONFIRM_TIMEOUT_MS);
+      } catch (error) {
+        throw new RpcError('not-serving', `node ${cluster.self} may not write to NSD ${nsd.name}: ${messageOf(error)}`);
+      }
+    };
+    const onChange = (): void => this.report(nsd.volumeId);
+    const { id: clusterId, version } = cluster.config();
+    return new ServedDisk({
+      nsd,
+      clusterId,
+      configVersion: version,
+      devices,
+      finder,
+      spare,
+      log: runtime.log,
+      confirmTenure,
+      onChange,
+    });
   }
 
   /** The disk keeps its place until its I/O has returned, so that no successor confirms a fence ahead of it. */
   private async retire(disk: ServedDisk): Promise<void> {
     await disk.close();
-    this.disks.delete(disk.nsd.id);
+    this.disks.delete(disk.nsd.volumeId);
     this.follow();
   }
 
   private tick(): void {
     this.timer = this.options.runtime.clock.after(TICK_MS, () => this.tick());
     const reportIsDue = ++this.ticks % REPORT_TICKS === 0;
-    for (const [id, disk] of this.disks) {
+    for (const [volumeId, disk] of this.disks) {
       disk.tick();
-      if (reportIsDue) this.report(id);
+      if (reportIsDue) this.report(volumeId);
     }
+    if (this.hasJoined) this.succession.tick();
   }
 
-  private report(id: number): void {
-    const state = this.disks.get(id)?.state;
-    if (state !== 'ready' && state !== 'failed') return;
-    const failed = state === 'failed';
+  private report(volumeId: string): void {
+    const disk = this.disks.get(volumeId);
+    if (disk?.state !== 'ready' && disk?.state !== 'failed') return;
+    const { id } = disk.nsd;
+    const failed = disk.state === 'failed';
     if (this.cluster.config().nsds.some((nsd) => nsd.id === id && nsd.failed !== failed)) {
       this.options.onHealth(id, failed);
     }
@@ -163,7 +231,8 @@ function empty(): Empty {
 }
 
 function isSameDisk(a: NsdConfig, b: NsdConfig): boolean {
-  return a.id === b.id && a.path === b.path && a.volumeId === b.volumeId && a.sizeBytes === b.sizeBytes;
+  const isSameTenure = serviceOf(a).current.serial === serviceOf(b).current.serial;
+  return isSameTenure && a.id === b.id && a.path === b.path && a.volumeId === b.volumeId && a.sizeBytes === b.sizeBytes;
 }
 
 function checkRange(nsd: NsdConfig, offset: number, length: number, lowest: number): void {

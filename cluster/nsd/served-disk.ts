@@ -1,28 +1,35 @@
 import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import { RpcError } from '../rpc/method.js';
-import { type Logger, messageOf } from '../runtime/runtime.js';
+import { messageOf } from '../runtime/runtime.js';
 import '../runtime/with-resolvers.js';
 import type { Device, DeviceProvider } from './device.js';
+import { type DiskFinder, volumeOf } from './disk-finder.js';
 import { IoQueue, type SpareThreads } from './io-queue.js';
-import { LABEL_BLOCK_BYTES, PROBE_OFFSET_BYTES, readLabel } from './label.js';
 import type { WriteRange } from './nsd-methods.js';
+import { checkLabel, type Expectation, PROBE_RANGE, prepareDisk } from './prepare-disk.js';
+import { serviceOf } from './serving.js';
+import { ZoneGuard } from './zone-guard.js';
+import { splitByZone, writeSlot } from './zones.js';
 
 export const TICK_MS = 1000;
 const STALL_TICKS = 10;
 const REOPEN_TICKS = 2;
+/** Most attempts to open a failed disk look only where it was. */
+const OPENINGS_PER_SEARCH = 3;
 const MAX_PENDING_REQUESTS = 8192;
 const MAX_PENDING_BYTES = 512 << 20;
-const PROBE_RANGE: WriteRange = { offset: PROBE_OFFSET_BYTES, data: new Uint8Array(LABEL_BLOCK_BYTES) };
 
-export interface ServedDiskOptions {
-  readonly nsd: NsdConfig;
-  readonly clusterId: string;
+export interface ServedDiskOptions extends Expectation {
   readonly devices: DeviceProvider;
+  readonly finder: DiskFinder;
   readonly spare: SpareThreads;
-  readonly log: Logger;
+  /** Resolves only if, at some moment after the call, the tenure was still the disk's current one. */
+  confirmTenure(): Promise<void>;
   /** The state has become `ready` or `failed`. */
   onChange(): void;
 }
+
+type Veto = () => RpcError | undefined;
 
 interface Pending<T> extends PromiseWithResolvers<T> {
   readonly bytes: number;
@@ -30,7 +37,7 @@ interface Pending<T> extends PromiseWithResolvers<T> {
 }
 
 /**
- * One NSD at its server: its requests, its flushes and its health.
+ * One NSD at its server, for one tenure: its requests, its flushes and its health.
  *
  * A failure rejects every unanswered request, and the disk is opened again only once all of its I/O has returned. As
  * only one flush runs at a time, no write is acknowledged by a flush that follows one which swallowed its error.
@@ -43,7 +50,10 @@ export class ServedDisk {
   private readonly pending = new Set<Pick<Pending<unknown>, 'promise' | 'reject' | 'bytes' | 'isWrite'>>();
   private readonly closed = Promise.withResolvers<void>();
   private device: Device | undefined;
+  /** For a disk with several servers. */
+  private guard: ZoneGuard | undefined;
   private refusal: RpcError | undefined;
+  private failedOpenings = 0;
   private pendingBytes = 0;
   private writesAtDevice = 0;
   /** Written, and waiting for a flush that has not started. */
@@ -51,10 +61,13 @@ export class ServedDisk {
   private flushing = false;
   private checkingLabel = false;
   private idleTicks = 0;
+  /** The device is open, is this NSD, and has zones in the slot. */
+  private mayClearSlot = false;
 
   constructor(private readonly options: ServedDiskOptions) {
     this.nsd = options.nsd;
     this.queue = new IoQueue(options.spare, () => this.closeIfDue());
+    this.guard = this.newGuard();
     this.queue.runNow((progress) => this.open(progress));
   }
 
@@ -74,33 +87,18 @@ export class ServedDisk {
   }
 
   /** Durable when it resolves. `veto` is asked in the same synchronous step in which each device write starts. */
-  write(ranges: readonly WriteRange[], veto: () => RpcError | undefined): Promise<void> {
+  write(ranges: readonly WriteRange[], veto: Veto): Promise<void> {
     const bytes = ranges.reduce((sum, range) => sum + range.data.length, 0);
     const request = this.admit<void>(bytes, true);
-    const run = async (progress: () => void): Promise<void> => {
-      this.writesAtDevice++;
-      try {
-        for (const { offset, data } of ranges) {
-          const refusal = this.refusal ?? veto();
-          if (refusal) return request.reject(refusal);
-          await (this.device as Device).write(offset, data);
-          progress();
-        }
-        if (this.refusal) return;
-        this.unflushed.push(request);
-        this.flushSoon();
-      } catch (error) {
-        this.fail(`a write failed: ${messageOf(error)}`);
-      } finally {
-        this.writesAtDevice--;
-      }
-    };
-    this.queue.push({ run, cancel: request.reject });
+    if (this.guard) this.writeGuarded(this.guard, request, ranges, veto).catch(request.reject);
+    else this.writeRanges(ranges, veto).then(() => this.flushFor(request), request.reject);
     return request.promise;
   }
 
   probe(): Promise<void> {
-    return this.write([PROBE_RANGE], () => undefined);
+    const request = this.admit<void>(0, true);
+    this.writeRanges([PROBE_RANGE], () => undefined).then(() => this.flushFor(request), request.reject);
+    return request.promise;
   }
 
   /** Resolves once no write admitted so far can still land. A failed disk can say so too, unless a write hangs in it. */
@@ -142,6 +140,67 @@ export class ServedDisk {
     return request;
   }
 
+  /** Zone by zone, since one write may touch more zones than a server can hold. */
+  private async writeGuarded(
+    guard: ZoneGuard,
+    request: Pending<void>,
+    ranges: readonly WriteRange[],
+    veto: Veto,
+  ): Promise<void> {
+    for (const [zone, pieces] of splitByZone(this.nsd, ranges)) {
+      await guard.inZone(zone, () => this.writeRanges(pieces, veto));
+    }
+    this.flushFor(request);
+  }
+
+  private writeRanges(ranges: readonly WriteRange[], veto: Veto): Promise<void> {
+    return this.change(async (device, progress) => {
+      for (const { offset, data } of ranges) {
+        const refusal = this.refusal ?? veto();
+        if (refusal) throw refusal;
+        await device.write(offset, data);
+        progress();
+      }
+    });
+  }
+
+  /** Queues work that writes. Any error of the device fails the disk. */
+  private change(work: (device: Device, progress: () => void) => Promise<void>): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.refusal) throw this.refusal;
+      const run = async (progress: () => void): Promise<void> => {
+        this.writesAtDevice++;
+        try {
+          await work(this.device as Device, progress);
+          resolve();
+        } catch (error) {
+          if (!(error instanceof RpcError)) this.fail(`a write failed: ${messageOf(error)}`);
+          reject(this.refusal ?? error);
+        }
+        this.writesAtDevice--;
+      };
+      this.queue.push({ run, cancel: reject });
+    });
+  }
+
+  private newGuard(): ZoneGuard | undefined {
+    const { nsd, confirmTenure } = this.options;
+    if (serviceOf(nsd).current.slot === 0) return undefined;
+    return new ZoneGuard(async (zones) => {
+      await this.change((device) => {
+        this.mayClearSlot = true;
+        return writeSlot(device, nsd, zones);
+      });
+      await confirmTenure();
+    });
+  }
+
+  private flushFor(request: Pending<void>): void {
+    if (this.refusal) return;
+    this.unflushed.push(request);
+    this.flushSoon();
+  }
+
   private flushSoon(): void {
     if (this.flushing || this.unflushed.length === 0) return;
     this.flushing = true;
@@ -171,47 +230,44 @@ export class ServedDisk {
       this.checkingLabel = false;
     };
     const run = async (): Promise<void> => {
-      await this.checkLabel(this.device as Device).catch((error) => this.fail(`reads fail: ${messageOf(error)}`));
+      await checkLabel(this.device as Device, this.options).catch((error) =>
+        this.fail(`reads fail: ${messageOf(error)}`),
+      );
       this.checkingLabel = false;
     };
     this.queue.push({ run, cancel });
   }
 
-  private async checkLabel(device: Device): Promise<void> {
-    const { clusterId, nsd } = this.options;
-    const label = await readLabel(device);
-    if (!label) throw new Error(`${nsd.path} has no label`);
-    if (label.clusterId !== clusterId) throw new Error(`${nsd.path} belongs to the cluster with id ${label.clusterId}`);
-    if (label.volumeId !== nsd.volumeId) {
-      throw new Error(`${nsd.path} holds volume ${label.volumeId} (${label.name}), not ${nsd.volumeId}`);
-    }
-  }
-
   private async open(progress: () => void): Promise<void> {
-    const { devices, log, nsd } = this.options;
+    const { devices, finder, log, nsd } = this.options;
+    let path: string;
     try {
       await this.closeDevice();
-      const device = await devices.open(nsd.path);
+      const search = this.failedOpenings++ % OPENINGS_PER_SEARCH === 0;
+      ({ path } = await finder.find(volumeOf(nsd), search, progress));
+      if (this.state === 'closed') return;
+      const device = await devices.open(path, serviceOf(nsd).current.slot > 0 ? 'share' : 'serve');
       this.device = device;
-      await this.checkLabel(device);
-      if (device.sizeBytes < nsd.sizeBytes) {
-        throw new Error(`${nsd.path} has shrunk from ${nsd.sizeBytes} to ${device.sizeBytes} bytes`);
-      }
-      progress();
-      await device.write(PROBE_RANGE.offset, PROBE_RANGE.data);
-      await device.flush();
+      await prepareDisk(device, path, this.options, progress);
     } catch (error) {
       return this.fail(messageOf(error));
     }
-    if (this.state === 'closed') return;
-    log.info(`NSD ${nsd.name} is ${this.state === 'failed' ? 'back in service' : 'served'} from ${nsd.path}`);
+    if (this.isClosed()) return;
+    log.info(`NSD ${nsd.name} is ${this.state === 'failed' ? 'back in service' : 'served'} from ${path}`);
+    if (this.state === 'failed') this.guard = this.newGuard();
+    this.failedOpenings = 0;
     this.state = 'ready';
     this.refusal = undefined;
     this.queue.release();
     this.options.onChange();
   }
 
+  private isClosed(): boolean {
+    return this.state === 'closed';
+  }
+
   private fail(reason: string): void {
+    this.mayClearSlot = false;
     if (this.state === 'closed') return;
     const refusal = new RpcError('disk-failed', `NSD ${this.nsd.name} has failed: ${reason}`);
     this.refuse(refusal);
@@ -224,21 +280,35 @@ export class ServedDisk {
   private refuse(refusal: RpcError): void {
     this.refusal = refusal;
     this.unflushed = [];
+    this.guard?.close(refusal);
     this.queue.hold(refusal);
     for (const request of this.pending) request.reject(refusal);
   }
 
   private closeIfDue(): void {
-    if (this.state === 'closed') void this.closeDevice().then(this.closed.resolve);
+    if (this.state === 'closed')
+      void this.clearSlot()
+        .then(() => this.closeDevice())
+        .then(this.closed.resolve);
+  }
+
+  /** A node that shuts down cannot confirm the end of its tenure, but this frees its zones all the same. */
+  private async clearSlot(): Promise<void> {
+    try {
+      if (this.mayClearSlot) await writeSlot(this.device as Device, this.nsd, []);
+    } catch (error) {
+      this.options.log.warn(`cannot clear this node's slot on NSD ${this.nsd.name}: ${messageOf(error)}`);
+    }
   }
 
   private async closeDevice(): Promise<void> {
     const { device } = this;
     this.device = undefined;
+    this.mayClearSlot = false;
     try {
       await device?.close();
     } catch (error) {
-      this.options.log.warn(`cannot close ${this.nsd.path}: ${messageOf(error)}`);
+      this.options.log.warn(`cannot close NSD ${this.nsd.name}: ${messageOf(error)}`);
     }
   }
 }

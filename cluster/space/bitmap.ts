@@ -10,6 +10,19 @@ export function isSet(bitmap: Uint8Array, bit: number): boolean {
   return ((bitmap[bit >> 3] as number) & (1 << (bit & 7))) !== 0;
 }
 
+/** The region's bitmap with the bits of the runs set. It is copied if that changes it. */
+export function withRuns(bitmap: Uint8Array, region: number, runs: readonly Run[]): Uint8Array {
+  const base = region * REGION_UNITS;
+  let result = bitmap;
+  for (const { start, count } of runs) {
+    const [from, to] = [Math.max(0, start - base), Math.min(REGION_UNITS, start + count - base)];
+    if (from >= to) continue;
+    if (result === bitmap) result = Uint8Array.from(bitmap);
+    fill(result, from, to, true);
+  }
+  return result;
+}
+
 /** Sets or clears the bits from `from` up to `to`, and returns how many of them changed. */
 export function fill(bitmap: Uint8Array, from: number, to: number, value: boolean): number {
   let changed = 0;

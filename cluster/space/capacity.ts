@@ -2,7 +2,7 @@
 import type { ClusterConfig } from '../membership/config.generated.js';
 import type { FileSystemConfig } from '../membership/file-system-config.generated.js';
 import type { NsdConfig } from '../membership/nsd-config.generated.js';
-import { isUp } from '../nsd/serving.js';
+import { isUp, isWhollyInDoubt } from '../nsd/serving.js';
 import { RpcError } from '../rpc/method.js';
 import {
   countGroups,
@@ -59,6 +59,8 @@ export class Capacity {
     private readonly config: ClusterConfig,
     private readonly fileSystem: FileSystemConfig,
     private readonly ledger: CapacityLedger,
+    /** In the zones of a disk's former servers, be they free or not. */
+    private readonly doubtfulUnits: (disk: NsdConfig) => number,
   ) {}
 
   /** Of all pools, in bytes of file data with the default number of copies. */
@@ -77,7 +79,7 @@ export class Capacity {
   grant({ placement, bytes }: Credit, replacing: boolean, leased: readonly Credit[]): number {
     const { strictness } = this.fileSystem;
     const open = this.open(placement.pool);
-    const working = open.filter((disk) => isUp(this.config, disk));
+    const working = open.filter((disk) => isUp(this.config, disk) && !isWhollyInDoubt(disk));
     const neededGroups = strictness === 'always' ? placement.copies : 1;
     if (countGroups(open) < neededGroups) return 0;
     if (countGroups(working) < neededGroups) throw new RpcError('busy', 'too few disks of the pool are up');
@@ -105,7 +107,8 @@ export class Capacity {
     const groups = Math.max(1, countGroups(disks));
     // At worst, a byte promised with more copies takes the room of so many bytes with these.
     const weightOf = (other: number): number => Math.ceil(Math.min(other, groups) / Math.min(copies, groups));
-    let left = capacityBytes(disks, copies, (disk) => freeBytesOf(disk, ledger));
+    const roomOf = (disk: NsdConfig): number => freeBytesOf(disk, ledger) - this.doubtfulUnits(disk) * UNIT_BYTES;
+    let left = capacityBytes(disks, copies, (disk) => Math.max(0, roomOf(disk)));
     if (pool === defaultPlacement(config, fileSystem).pool) left -= ledger.inlineBytes();
     for (let other = 1; other <= MAX_COPIES; other++) {
       left -= weightOf(other) * ledger.reservedBytes({ pool, copies: other });

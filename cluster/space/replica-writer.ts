@@ -3,13 +3,14 @@ import type { FileSystemConfig } from '../membership/file-system-config.generate
 import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import { settingsOf } from '../membership/settings.js';
 import type { NsdClient } from '../nsd/nsd-client.js';
+import { isWhollyInDoubt } from '../nsd/serving.js';
 import { hasCode, RpcError } from '../rpc/method.js';
 import { messageOf, type Runtime, sleep } from '../runtime/runtime.js';
 import type { Holder } from '../session/links.js';
 import { type BlockName, DiskChooser, type Wish } from './disk-chooser.js';
 import { countGroups, dataDisks, mayTakeData, openDisks, poolWithId } from './pools.js';
 import type { DiskRuns, Placement } from './space.generated.js';
-import { deviceRanges, UNIT_BYTES, unitsFor, unitsOfDisk } from './space.js';
+import { deviceRanges, overlaps, runOf, UNIT_BYTES, unitsFor, unitsOfDisk } from './space.js';
 import type { SpaceClient } from './space-client.js';
 
 const MIN_RETRY_MS = 2;
@@ -48,7 +49,7 @@ interface Round {
 export class ReplicaWriter {
   private readonly chooser: DiskChooser;
   /** Runs that a failed write may yet land in, by disk. */
-  private readonly doubtful = new Map<number, DiskRuns[]>();
+  private readonly doubtful = new Map<number, Set<DiskRuns>>();
   /** The configuration under which a write last settled for fewer copies; until it changes, others need not wait. */
   private settledUnderVersion = 0;
   private stopped = false;
@@ -110,7 +111,7 @@ export class ReplicaWriter {
   }
 
   private usable(disks: readonly NsdConfig[]): NsdConfig[] {
-    return disks.filter(({ id }) => this.options.nsds.isUsable(id));
+    return disks.filter((disk) => this.options.nsds.isUsable(disk.id) && !isWhollyInDoubt(disk));
   }
 
   private async attempt(
@@ -157,25 +158,33 @@ export class ReplicaWriter {
       await this.options.nsds.write(copy.disk, this.options.holder, ranges);
       return copy;
     } catch (error) {
-      if (!this.doubtful.get(copy.disk)?.push(copy)) void this.clearDoubts(copy);
+      this.options.space.abandon(copy);
+      if (!this.doubtful.get(copy.disk)?.add(copy)) void this.clearDoubts(copy);
       throw error;
     }
   }
 
   private async clearDoubts(first: DiskRuns): Promise<void> {
-    const { cluster, nsds, space, runtime } = this.options;
-    const waiting = [first];
+    const { space, runtime } = this.options;
+    const waiting = new Set([first]);
     this.doubtful.set(first.disk, waiting);
-    while (waiting.length > 0 && !this.stopped) {
-      const count = waiting.length;
-      try {
-        if (cluster.config().nsds.some(({ id }) => id === first.disk)) await nsds.settle(first.disk);
-        for (const copy of waiting.splice(0, count)) space.release(copy);
-      } catch {
-        await sleep(runtime.clock, SETTLE_RETRY_MS);
+    while (waiting.size > 0 && !this.stopped) {
+      const safe = await this.settle(first.disk, [...waiting]).catch(() => []);
+      for (const copy of safe) {
+        waiting.delete(copy);
+        space.release(copy);
       }
+      if (safe.length === 0) await sleep(runtime.clock, SETTLE_RETRY_MS);
     }
     this.doubtful.delete(first.disk);
+  }
+
+  /** Returns the copies in which no write can land any more. */
+  private async settle(id: number, copies: DiskRuns[]): Promise<DiskRuns[]> {
+    const disk = this.options.cluster.config().nsds.find((nsd) => nsd.id === id);
+    if (!disk) return copies;
+    const doubts = (await this.options.nsds.settle(id)).map((range) => runOf(disk, range));
+    return copies.filter(({ runs }) => !runs.some((run) => doubts.some((doubt) => overlaps(run, doubt))));
   }
 
   private readonly note = (error: unknown): void => {

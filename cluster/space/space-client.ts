@@ -19,6 +19,7 @@ export class SpaceClient {
   private readonly accounts: CreditAccount[] = [];
   private readonly unusedRuns = new Map<number, Run[]>();
   private readonly takenRuns = new Set<DiskRuns>();
+  private readonly abandonedRuns = new Set<DiskRuns>();
   private lastRequest: Promise<unknown> = Promise.resolve();
 
   /** `settle` commits the journal and gives back deleted inodes. */
@@ -76,6 +77,12 @@ export class SpaceClient {
   /** The runs are committed, or unwanted and safe from late writes. */
   release(taken: DiskRuns): void {
     this.takenRuns.delete(taken);
+    this.abandonedRuns.delete(taken);
+  }
+
+  /** The runs will not be committed. They stay leased until `release`. */
+  abandon(taken: DiskRuns): void {
+    if (this.takenRuns.delete(taken)) this.abandonedRuns.add(taken);
   }
 
   async reclaim(thorough: boolean): Promise<void> {
@@ -92,7 +99,7 @@ export class SpaceClient {
       placement: each.placement,
       bytes: each.unspentBytes + each.spentBytes,
     }));
-    return { credits, disks };
+    return { credits, disks, abandoned: [...this.abandonedRuns] };
   }
 
   private takeUnused(disk: number, units: number): DiskRuns | undefined {

@@ -2,22 +2,30 @@ import type { ClusterView } from '../membership/cluster-view.js';
 import type { FileSystemConfig } from '../membership/file-system-config.generated.js';
 import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import type { NsdClient } from '../nsd/nsd-client.js';
+import { isWhollyInDoubt } from '../nsd/serving.js';
 import { RpcError } from '../rpc/method.js';
-import { messageOf, type Runtime } from '../runtime/runtime.js';
-import { Signal } from '../runtime/signal.js';
+import type { Runtime } from '../runtime/runtime.js';
 import type { Holder, HolderLink } from '../session/links.js';
-import { clearRuns, emptyBitmap, fill, forEachRegion, joinRuns } from './bitmap.js';
+import { clearRuns, emptyBitmap, fill, forEachRegion, joinRuns, withRuns } from './bitmap.js';
 import { Capacity, type CapacityLedger, freeBytesOf, LEASE_SHARE } from './capacity.js';
+import { DiskFences } from './disk-fences.js';
 import { dataDisks, mayTakeData } from './pools.js';
 import type { Run, SpaceGrant, SpaceHoldings, SpaceRequest } from './space.generated.js';
-import { leaseSpaceMethod, REGION_UNITS, recallMethod, reclaimMethod, UNIT_BYTES, unitsOfDisk } from './space.js';
+import {
+  leaseSpaceMethod,
+  REGION_UNITS,
+  recallMethod,
+  reclaimMethod,
+  UNIT_BYTES,
+  unitsIn,
+  unitsOfDisk,
+} from './space.js';
 
 const MAX_LEASE_UNITS = (32 << 20) / UNIT_BYTES;
 /** Shorter runs are left to grow until nothing else remains. */
 const GOOD_RUN_UNITS = 16;
 const MAX_LEASE_RUNS = 512;
 const MAX_SCANNED_REGIONS = 16_384;
-const FENCE_WAIT_MS = 200;
 
 /** What is committed. */
 export interface SpaceLedger extends CapacityLedger {
@@ -41,13 +49,11 @@ export interface SpaceManagerOptions {
 export class SpaceManager {
   private readonly leases = new Map<Holder, SpaceHoldings>();
   private readonly nextRegion = new Map<number, number>();
-  private readonly fencedAt = new Map<number, number>();
-  private readonly fencing = new Set<number>();
-  private readonly fenced: Signal;
+  private readonly fences: DiskFences;
 
   constructor(private readonly options: SpaceManagerOptions) {
-    const { link } = options;
-    this.fenced = new Signal(options.runtime.clock);
+    const { link, runtime, nsds, ledger } = options;
+    this.fences = new DiskFences(nsds, runtime, () => ledger.fenceVersion());
     link.serve(leaseSpaceMethod, (request, holder) => this.lease(holder, request));
     link.serve(reclaimMethod, ({ thorough }) => this.reclaim(thorough).then(() => ({})));
   }
@@ -90,20 +96,24 @@ export class SpaceManager {
 
   private capacity(): Capacity {
     const { cluster, fileSystem, ledger } = this.options;
-    return new Capacity(cluster.config(), fileSystem(), ledger);
+    const doubtfulUnits = (disk: NsdConfig): number =>
+      isWhollyInDoubt(disk) ? 0 : unitsIn(this.fences.doubtsOn(disk));
+    return new Capacity(cluster.config(), fileSystem(), ledger, doubtfulUnits);
   }
 
   private async lease(holder: Holder, request: SpaceRequest): Promise<SpaceGrant> {
     const { held } = request;
     this.leases.set(holder, held);
-    if (request.units > 0 && !this.isFenced(request.disk)) {
-      void this.fence(request.disk);
-      await this.fenced.until(() => this.isFenced(request.disk), FENCE_WAIT_MS);
+    const disksNow = (): NsdConfig[] => dataDisks(this.options.cluster.config(), this.options.fileSystem().id);
+    for (const each of disksNow()) this.fences.review(each);
+    const wanted = disksNow().find(({ id }) => id === request.disk);
+    if (wanted && request.units > 0 && !this.fences.holds(wanted)) {
+      await this.fences.raise(wanted);
       if (this.leases.get(holder) !== held) throw new RpcError('superseded', 'a later request has come');
-      if (!this.isFenced(request.disk)) throw new RpcError('unfenced', "the disk's server has not confirmed the fence");
+      if (!this.fences.holds(wanted)) throw new RpcError('unfenced', "the disk's server has not confirmed the fence");
     }
-    const disks = dataDisks(this.options.cluster.config(), this.options.fileSystem().id);
-    const disk = disks.find(({ id }) => id === request.disk);
+    const disks = disksNow();
+    const disk = wanted && disks.find(({ id }) => id === wanted.id);
     const runs = disk && mayTakeData(disk) && request.units > 0 ? this.findRuns(disk, request.units) : [];
     held.disks.push({ disk: request.disk, runs });
     const free = disks.map((each) => ({ disk: each.id, bytes: this.freeBytesOf(each) }));
@@ -128,6 +138,7 @@ export class SpaceManager {
     const diskUnits = unitsOfDisk(disk);
     const regions = Math.ceil(diskUnits / REGION_UNITS);
     const leased = this.leasedBitmaps(disk.id);
+    const doubts = this.fences.doubtsOn(disk);
     const first = this.nextRegion.get(disk.id) ?? 0;
     const runs: Run[] = [];
     let units = 0;
@@ -136,7 +147,7 @@ export class SpaceManager {
       const base = region * REGION_UNITS;
       const bitmap = leased.get(region) ?? this.options.ledger.bitmap(disk.id, region) ?? emptyBitmap();
       this.nextRegion.set(disk.id, region);
-      for (const run of clearRuns(bitmap, Math.min(REGION_UNITS, diskUnits - base))) {
+      for (const run of clearRuns(withRuns(bitmap, region, doubts), Math.min(REGION_UNITS, diskUnits - base))) {
         if (run.count < minRunUnits) continue;
         const count = Math.min(run.count, wantedUnits - units);
         runs.push({ start: base + run.start, count });
@@ -150,8 +161,8 @@ export class SpaceManager {
   /** For each region with leases in it, the committed and the leased units together. */
   private leasedBitmaps(disk: number): Map<number, Uint8Array> {
     const bitmaps = new Map<number, Uint8Array>();
-    const held = [...this.leases.values()].flatMap(({ disks }) => disks).filter((each) => each.disk === disk);
-    for (const run of held.flatMap(({ runs }) => runs)) {
+    const held = [...this.leases.values()].flatMap(({ disks, abandoned }) => [...disks, ...abandoned]);
+    for (const run of held.flatMap((each) => (each.disk === disk ? each.runs : []))) {
       forEachRegion(run, (region, from, to) => {
         const bitmap =
           bitmaps.get(region) ?? Uint8Array.from(this.options.ledger.bitmap(disk, region) ?? emptyBitmap());
@@ -160,25 +171,5 @@ export class SpaceManager {
       });
     }
     return bitmaps;
-  }
-
-  /** A dead session's late write must not land in space that has been leased again. */
-  private isFenced(disk: number): boolean {
-    return (this.fencedAt.get(disk) ?? 0) >= this.options.ledger.fenceVersion();
-  }
-
-  private async fence(disk: number): Promise<void> {
-    if (this.fencing.has(disk)) return;
-    const { ledger, nsds, runtime } = this.options;
-    this.fencing.add(disk);
-    try {
-      const version = ledger.fenceVersion();
-      await nsds.fence(disk, version);
-      this.fencedAt.set(disk, version);
-      this.fenced.notify();
-    } catch (error) {
-      runtime.log.debug(`NSD ${disk} is not yet fenced: ${messageOf(error)}`);
-    }
-    this.fencing.delete(disk);
   }
 }

@@ -4,6 +4,7 @@
  */
 import type { NsdConfig } from '../membership/nsd-config.generated.js';
 import { DATA_START_BYTES } from '../nsd/label.js';
+import type { DiskRange } from '../nsd/nsd.generated.js';
 import { defineMethod } from '../rpc/method.js';
 import { Empty } from '../rpc/rpc.generated.js';
 import { Reclaim, type Run, SpaceGrant, SpaceRequest } from './space.generated.js';
@@ -31,6 +32,17 @@ export function unitsIn(runs: readonly Run[]): number {
 
 export function unitsOfDisk(disk: NsdConfig): number {
   return Math.max(0, Math.floor((disk.sizeBytes - DATA_START_BYTES) / UNIT_BYTES));
+}
+
+/** The units that a range of the device touches. */
+export function runOf(disk: NsdConfig, { offset, length }: DiskRange): Run {
+  const start = Math.max(0, Math.floor((offset - DATA_START_BYTES) / UNIT_BYTES));
+  const end = Math.min(unitsOfDisk(disk), unitsFor(offset + length - DATA_START_BYTES));
+  return { start, count: Math.max(0, end - start) };
+}
+
+export function overlaps(a: Run, b: Run): boolean {
+  return Math.max(a.start, b.start) < Math.min(a.start + a.count, b.start + b.count);
 }
 
 /** The places on the device of `length` bytes at `offset` within a copy. */

@@ -14,7 +14,7 @@ async function makeFile(t, sizeBytes: number): Promise<string> {
 
 test('a file is read and written in place, and never grows', async (t) => {
   const path = await makeFile(t, 8192);
-  const device = await fileDevices.open(path);
+  const device = await fileDevices.open(path, 'serve');
   t.is(device.sizeBytes, 8192);
   await device.write(8189, Buffer.from('..abc').subarray(2));
   await device.flush();
@@ -26,13 +26,13 @@ test('a file is read and written in place, and never grows', async (t) => {
 
 test('a read that comes up short is an error', async (t) => {
   const path = await makeFile(t, 8192);
-  const device = await fileDevices.open(path);
+  const device = await fileDevices.open(path, 'serve');
   await truncate(path, 100);
   await t.throwsAsync(device.read(0, 4096), { message: /ends before byte 100/ });
   await device.close();
 });
 
 test('only what exists and can be a disk is opened', async (t) => {
-  await t.throwsAsync(fileDevices.open(`${await makeFile(t, 0)}-missing`), { code: 'ENOENT' });
-  await t.throwsAsync(fileDevices.open('/dev/null'), { message: /neither/ });
+  await t.throwsAsync(fileDevices.open(`${await makeFile(t, 0)}-missing`, 'serve'), { code: 'ENOENT' });
+  await t.throwsAsync(fileDevices.open('/dev/null', 'serve'), { message: /neither/ });
 });
