@@ -202,7 +202,7 @@ export interface FileSystem {
   write(handle: Handle, offset: number, data: Uint8Array, options: WriteOptions): Result<number>;
   /** Makes everything that this node has done durable. */
   sync(handle: Handle): Result<void>;
-  /** The same, through a directory. */
+  /** The same, through an inode that need not be open, such as a directory. */
   syncDirectory(directory: Ino): Result<void>;
   /** `mode` as for `fallocate(2)`. */
   allocate(handle: Handle, offset: number, length: number, mode: number): Result<void>;

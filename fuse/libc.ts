@@ -21,6 +21,9 @@ export const libc = {
   writev: library.func('writev', 'long', ['int', koffi.pointer(ioVector), 'int']),
   mount: library.func('int mount(const char *, const char *, const char *, unsigned long, const char *)'),
   umount2: library.func('int umount2(const char *, int)'),
+  flock: library.func('int flock(int, int)'),
+  fcntl: library.func('int fcntl(int, int, long)'),
+  poll: library.func('int poll(void *, unsigned long, int)'),
   socketpair: library.func('int socketpair(int, int, int, void *)'),
   recvmsg: library.func('recvmsg', 'long', ['int', koffi.pointer(messageHeader), 'int']),
 };

@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import { CacheLedger } from '../cache/cache-ledger.js';
+import type { Connection } from '../driver.js';
 import { FsError } from '../errno.js';
 import type { FileSystem } from '../file-system.js';
 import type { Log } from '../log.js';
@@ -63,7 +64,7 @@ const OPERATIONS: Readonly<Record<number, Operation>> = {
 const WITHOUT_REPLY: ReadonlySet<number> = new Set([Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT]);
 
 /** Serves one kernel connection from a `FileSystem`. Node ids are inode numbers, except that the root's is 1. */
-export class Bridge {
+export class Bridge implements Connection {
   private readonly device: Device;
   private readonly notifier: Notifier;
   private readonly unanswered = new Set<Request>();
@@ -97,7 +98,6 @@ export class Bridge {
     });
   }
 
-  /** From its end on, every call on the mount asks the daemon. */
   async stopCaching(): Promise<void> {
     await this.context?.cache.withdraw();
   }

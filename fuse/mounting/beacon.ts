@@ -1,14 +1,29 @@
 /** Tells a live mount from a dead one without a call into it: its daemon answers on an abstract socket. */
-import { connect, createServer, type Server } from 'node:net';
+import { connect, createServer } from 'node:net';
 import type { Log } from '../log.js';
 
 /** A killed daemon with a blocked thread still has the socket, but never answers. */
 const ANSWER_TIMEOUT_MS = 2000;
+/** The device number's last user may not yet have noticed that it was unmounted. */
+const MAX_ATTEMPTS = 50;
+const RETRY_MS = 100;
 
-export function startBeacon(device: string, log: Log): Server {
+/** Returns what stops it. */
+export function startBeacon(device: string, log: Log): () => void {
   const server = createServer((socket) => socket.on('error', () => {}).end('\n', () => socket.destroy()));
-  server.on('error', (error) => log.warn(`another daemon could take this mount for dead: ${error.message}`));
-  return server.listen({ path: address(device), exclusive: true }).unref();
+  const listen = (): void => void server.listen({ path: address(device), exclusive: true }).unref();
+  let attempts = 0;
+  let retry: NodeJS.Timeout | undefined;
+  server.on('error', (error) => {
+    if (++attempts < MAX_ATTEMPTS) retry = setTimeout(listen, RETRY_MS).unref();
+    else log.warn(`another daemon could take this mount for dead: ${error.message}`);
+  });
+  listen();
+  return () => {
+    attempts = MAX_ATTEMPTS;
+    clearTimeout(retry);
+    server.close();
+  };
 }
 
 export function beaconAnswers(device: string): Promise<boolean> {

@@ -2,6 +2,7 @@
 import { spawn } from 'node:child_process';
 import { closeSync, readFileSync } from 'node:fs';
 import { errnoName, lastErrno, libc, WORD_BYTES } from '../libc.js';
+import { flagNames, type MountFlags } from '../mount-flags.js';
 import { SUBTYPE } from './mount-table.js';
 
 const AF_UNIX = 1;
@@ -13,13 +14,13 @@ const CONTROL_HEADER_BYTES = WORD_BYTES + 8;
 const TIMEOUT_MS = 10_000;
 
 /** The helper opens `/dev/fuse`, mounts it, and passes the descriptor back over a socket. */
-export async function mountAsUser(path: string, name: string): Promise<number> {
+export async function mountAsUser(path: string, name: string, flags: MountFlags): Promise<number> {
   const sockets = new Int32Array(2);
   if (libc.socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, sockets) < 0) {
     throw new Error(`cannot make a socket for fusermount3: ${errnoName(lastErrno())}`);
   }
   const [ours = -1, theirs = -1] = sockets;
-  const options = ['default_permissions', `subtype=${SUBTYPE}`, `fsname=${name.replace(/[\\,]/g, '\\$&')}`];
+  const options = libfuseOptions(name, flags);
   if (usersMayAllowOthers()) options.push('allow_other');
   try {
     await runHelper(['-o', options.join(','), '--', path], theirs);
@@ -30,8 +31,14 @@ export async function mountAsUser(path: string, name: string): Promise<number> {
   }
 }
 
-export function unmountAsUser(path: string): Promise<void> {
-  return runHelper(['-u', '-z', '--', path], 'ignore');
+export function unmountAsUser(path: string, lazily: boolean): Promise<void> {
+  return runHelper(['-u', ...(lazily ? ['-z'] : []), '--', path], 'ignore');
+}
+
+/** In the words that libfuse and its helper share. They lack `nodiratime`, which the daemon applies in any case. */
+export function libfuseOptions(name: string, flags: MountFlags): string[] {
+  const switches = flagNames(flags).filter((flag) => flag !== 'nodiratime');
+  return [...switches, 'default_permissions', `subtype=${SUBTYPE}`, `fsname=${name.replace(/[\\,]/g, '\\$&')}`];
 }
 
 function usersMayAllowOthers(): boolean {
@@ -46,7 +53,7 @@ function runHelper(args: string[], socket: number | 'ignore'): Promise<void> {
   return new Promise((resolve, reject) => {
     const helper = spawn('fusermount3', args, {
       stdio: ['ignore', 'ignore', 'pipe', socket],
-      env: { ...process.env, _FUSE_COMMFD: '3' },
+      env: { ...process.env, _FUSE_COMMFD: '3', LC_ALL: 'C' },
       cwd: '/',
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });

@@ -27,7 +27,7 @@ export function canonicalPath(path: string): string {
   let symlinks = 0;
   for (let part = rest.shift(); part !== undefined; part = rest.shift()) {
     const next = join(resolved, part);
-    const inMount = mounts.some((entry) => `${next}/`.startsWith(`${entry.path}/`));
+    const inMount = mounts.some((entry) => isWithin(next, entry.path));
     const target = inMount || symlinks === MAX_SYMLINKS ? undefined : symlinkTarget(next);
     if (target === undefined) {
       resolved = next;
@@ -40,7 +40,12 @@ export function canonicalPath(path: string): string {
   return resolved;
 }
 
-function symlinkTarget(path: string): string | undefined {
+/** Whether one canonical path is another, or lies below it. */
+export function isWithin(path: string, top: string): boolean {
+  return top === '/' || `${path}/`.startsWith(`${top}/`);
+}
+
+export function symlinkTarget(path: string): string | undefined {
   try {
     return readlinkSync(path);
   } catch {
@@ -48,7 +53,7 @@ function symlinkTarget(path: string): string | undefined {
   }
 }
 
-function readMountTable(): MountEntry[] {
+export function readMountTable(): MountEntry[] {
   return readFileSync('/proc/self/mountinfo', 'utf8')
     .split('\n')
     .map((line) => {
