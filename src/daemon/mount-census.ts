@@ -8,6 +8,7 @@ const ANSWER_MS = 5000;
 
 export interface MountState {
   readonly fileSystemId: number;
+  /** Canonical. */
   readonly mountPoint: string;
   /** Those in force, as `formatMountOptions` gives them. */
   readonly options: string;

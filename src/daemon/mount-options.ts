@@ -2,6 +2,8 @@
 import { DRIVERS, type DriverName, flagNames, type MountFlags, NO_FLAGS } from '../../fuse/mount-flags.js';
 
 export const AUTOMOUNT_NOTE = '-A automount acts as -A yes: a node mounts when it starts, not at the first access';
+export const NATIVE_DRIVER_NOTE =
+  "with the fuse-native driver, locks are local to this node, only the daemon's user has access, and setting one of a file's two times alone has no effect";
 
 export interface MountSettings {
   readonly flags: MountFlags;

@@ -1,36 +1,66 @@
+import { hasCode } from '../../../cluster/rpc/method.js';
+import type { NodeId } from '../../../cluster/rpc/transport.js';
+import { messageOf } from '../../../cluster/runtime/runtime.js';
 import type { Handlers, MountEntry, None, OnFileSystem } from '../admin-calls.js';
-import type { NodeMounts } from '../mount-census.js';
+import { callOn } from '../forwarding.js';
+import { type CensusEntry, type NodeMounts, takeMountCensus } from '../mount-census.js';
+import { commitUnmounted, type MountOrder, type OrderOutcome, obey } from '../mount-orders.js';
+import { fileSystemNamed } from '../names.js';
 import type { Service } from '../service.js';
-import { inTime } from '../waiting.js';
 
-const COMMIT_MS = 10_000;
+/** Less than the admin client waits, so that a silent node is named. */
+const ORDER_MS = 80_000;
 
 export interface MountCalls {
-  /** Makes the mount point if need be. The node mounts there again whenever it starts. */
+  /** For set-up. Mounts there, making the directory if need be, and makes that this node's usual mount point. */
   mount(request: MountEntry): void;
-  /** Commits afterwards. With `untilRestart` the node still mounts it at its next start. */
+  /** For set-up. Forces the unmount and commits. Without `untilRestart` the node forgets its own mount point. */
   unmount(request: OnFileSystem & { untilRestart?: boolean }): void;
+  /** Gives the order to all the nodes at once. The outcomes are in their order. */
+  orderMounts(request: { nodes: readonly NodeId[]; order: MountOrder }): OrderOutcome[];
+  obeyMountOrder(request: MountOrder): OrderOutcome;
+  mountCensus(request: None): CensusEntry[];
+  /** Waits for a mount or an unmount that is under way. */
   localMounts(request: None): NodeMounts;
 }
 
 export function mountHandlers(service: Service): Handlers<MountCalls> {
-  const { state } = service.options;
-  const mountsBesides = (name: string): MountEntry[] =>
-    state.values.mounts.filter(({ fileSystem }) => fileSystem !== name);
+  const { mounts } = service;
+  const named = (name: string) => fileSystemNamed(service.running().membership.config(), name);
   return {
-    localMounts: () => ({ mounts: service.mounts.list(), failures: [] }),
-    mount: ({ fileSystem, mountPoint }) =>
+    mount: ({ fileSystem: name, mountPoint }) =>
       service.inTurn(async () => {
-        await service.mounts.mount(service.host(fileSystem), { fileSystem, mountPoint });
-        await state.update({ mounts: [...mountsBesides(fileSystem), { fileSystem, mountPoint }] });
+        const fileSystem = named(name);
+        const current = mounts.stateOf(fileSystem);
+        if (current?.mountPoint === mounts.pathOf(mountPoint)) {
+          return mounts.records.mounted(fileSystem, { mountPoint, options: current.options }, true);
+        }
+        if (current) await mounts.unmount(fileSystem, false);
+        await mounts.mount(fileSystem, { mountPoint, options: fileSystem.mountOptions }, true);
       }),
-    async unmount({ fileSystem, untilRestart = false }) {
-      const { volume } = service.host(fileSystem);
+    async unmount({ fileSystem: name, untilRestart = false }) {
+      const fileSystem = named(name);
       await service.inTurn(async () => {
-        await service.mounts.unmount(fileSystem);
-        if (!untilRestart) await state.update({ mounts: mountsBesides(fileSystem) });
+        await mounts.unmount(fileSystem, true);
+        if (!untilRestart) await mounts.records.forget(fileSystem);
       });
-      await inTime(COMMIT_MS, `${fileSystem} is unmounted, but its last changes are not committed`, volume.commit());
+      await commitUnmounted(service, fileSystem);
     },
+    orderMounts: ({ nodes, order }) => Promise.all(nodes.map((node) => orderOn(service, node, order))),
+    obeyMountOrder: (order) => obey(service, order),
+    mountCensus: () => takeMountCensus(service),
+    localMounts: () => service.inTurn(async () => mounts.describe()),
   };
+}
+
+async function orderOn(service: Service, node: NodeId, order: MountOrder): Promise<OrderOutcome> {
+  try {
+    return await callOn(service, node, 'obeyMountOrder', order, ORDER_MS);
+  } catch (error) {
+    const isOut = service.member().config.nodes.some(({ id, incarnation }) => id === node && incarnation === 0);
+    if (order.action === 'unmount' && isOut && hasCode(error, 'unreachable')) {
+      return { notes: ['the node is down, and was not told'], problems: [] };
+    }
+    return { notes: [], problems: [messageOf(error)] };
+  }
 }
