@@ -1,3 +1,4 @@
+import { nameOf } from '../../../cluster/membership/config-rules.js';
 import { hasCode } from '../../../cluster/rpc/method.js';
 import type { NodeId } from '../../../cluster/rpc/transport.js';
 import { messageOf } from '../../../cluster/runtime/runtime.js';
@@ -36,7 +37,10 @@ export function mountHandlers(service: Service): Handlers<MountCalls> {
           return mounts.records.mounted(fileSystem, { mountPoint, options: current.options }, true);
         }
         if (current) await mounts.unmount(fileSystem, false);
-        await mounts.mount(fileSystem, { mountPoint, options: fileSystem.mountOptions }, true);
+        await mounts.mount(fileSystem, { mountPoint, options: fileSystem.mountOptions }, true).catch((error) => {
+          const { self, config } = service.member();
+          throw new Error(`${nameOf(config, self)}: ${messageOf(error)}`);
+        });
       }),
     async unmount({ fileSystem: name, untilRestart = false }) {
       const fileSystem = named(name);
