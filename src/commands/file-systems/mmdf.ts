@@ -1,44 +1,35 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
 import { holdsData } from '../../../cluster/space/pools.js';
-import { AdminClient } from '../../daemon/admin-client.js';
-import { fileSystemNamed } from '../../daemon/names.js';
 import type { UsageReport } from '../../manager/protocol.generated.js';
-import { addExample, addListingOptions } from '../arguments.js';
-import { disksOf, holdsMetadata, kibibytes, percent } from '../cluster-facts.js';
-import { type Column, type Form, formatFacts, formatReport, formatTable, section } from '../table.js';
+import { quoted } from '../../stanzas/mistakes.js';
+import { bytesOf } from '../../stanzas/values.js';
+import { addExample, addListingOptions, printNote } from '../arguments.js';
+import { holdsMetadata, kibibytes, percent } from '../cluster-facts.js';
+import { type Column, type Form, formatFacts, formatReport, formatTable, type Section, section } from '../table.js';
+import { type DiskSpace, isOpen, largestBytes, type Space, type Survey, surveySpace, totalOf } from './space.js';
 
-const MANAGER_MS = 10_000;
+const PREFIXES = ['K', 'M', 'G', 'T', 'P'];
 
-/** A disk, or a sum of disks. As in GPFS the figures are raw: every copy counts. */
-interface Space {
-  readonly name: string;
-  readonly sizeBytes: number;
-  readonly freeBytes: number;
-  readonly disk?: NsdConfig;
+interface Options extends Form {
+  readonly d?: boolean;
+  readonly m?: boolean;
+  readonly F?: boolean;
+  readonly P?: string;
+  readonly q?: boolean;
+  readonly blockSize?: string;
 }
 
-const size = ({ sizeBytes }: Space): number => kibibytes(sizeBytes);
-const flag = (disk: NsdConfig | undefined, test: (disk: NsdConfig) => boolean): string =>
-  disk ? (test(disk) ? 'Yes' : 'No') : '';
+/** A disk, or a sum of disks. */
+type Line = Space & Partial<DiskSpace> & { readonly name: string };
 
-/** Any free 4 KiB can be used, so none of it counts as fragments. */
-const FREE: Column<Space>[] = [
-  { field: 'freeBlocks', title: 'Free KiB', value: ({ freeBytes }) => kibibytes(freeBytes) },
-  { field: 'freeBlocksPct', title: 'Free %', value: ({ freeBytes, sizeBytes }) => percent(freeBytes, sizeBytes) },
-  { field: 'freeFragments', value: () => 0 },
-  { field: 'freeFragmentsPct', value: () => 0 },
-];
-const DISKS: Column<Space>[] = [
-  { field: 'nsdName', title: 'Disk name', value: ({ name }) => name },
-  { field: 'storagePool', title: 'Pool', value: ({ disk }) => disk?.pool ?? '' },
-  { field: 'diskSize', title: 'Size KiB', value: size },
-  { field: 'failureGroup', title: 'Failure group', value: ({ disk }) => disk?.failureGroup ?? '' },
-  { field: 'metadata', title: 'Metadata', value: ({ disk }) => flag(disk, holdsMetadata) },
-  { field: 'data', title: 'Data', value: ({ disk }) => flag(disk, holdsData) },
-  ...FREE,
-  { field: 'diskAvailableForAlloc' },
-];
+interface Unit {
+  /** For the titles of columns. */
+  readonly suffix: string;
+  show(bytes: number): string | number;
+}
+
+const KIB: Unit = { suffix: ' KiB', show: kibibytes };
 const INODES: Column<UsageReport>[] = [
   { field: 'usedInodes', title: 'Used inodes', value: ({ usedInodes }) => usedInodes },
   { field: 'freeInodes', title: 'Free inodes', value: ({ freeInodes }) => freeInodes },
@@ -47,40 +38,98 @@ const INODES: Column<UsageReport>[] = [
 ];
 
 export function define(command: Command): void {
-  addListingOptions(addExample(command, 'shoal mmdf fs0')).argument('<device>', 'the file system').action(run);
+  addExample(command, 'shoal mmdf fs0', 'shoal mmdf fs0 -P silver --block-size auto')
+    .argument('<device>', 'the file system')
+    .option('-d', 'only the disks that hold data')
+    .option('-m', 'only the disks that hold metadata')
+    .option('-F', 'only the inodes')
+    .option('-P <pool>', 'only the disks of this pool')
+    .option('-q', 'do not ask for fresh figures; no effect: they always are')
+    .addOption(new Option('--block-size <size|auto>', 'the unit of the table, such as 1G').conflicts(['Y', 'json']))
+    .action(run);
+  addListingOptions(command);
 }
 
-async function run(device: string, form: Form): Promise<void> {
-  const admin = new AdminClient();
-  const { config } = await admin.call('view', {});
-  const { id, name: fileSystem } = fileSystemNamed(config, device);
-  const usage = await admin.call('usage', { fileSystem, timeoutMs: MANAGER_MS });
-  const disks = disksOf(config, id).map((disk) => {
-    const freeBytes = usage.disks.find((space) => space.disk === disk.id)?.freeBytes ?? 0;
-    return { name: disk.name, sizeBytes: disk.sizeBytes, freeBytes, disk };
-  });
-  const sum = (name: string, includes: (disk: NsdConfig) => boolean): Space => {
-    const total = (key: 'sizeBytes' | 'freeBytes'): number =>
-      disks.reduce((bytes, space) => bytes + (includes(space.disk) ? space[key] : 0), 0);
-    return { name, sizeBytes: total('sizeBytes'), freeBytes: total('freeBytes') };
-  };
-  const total = sum('(total)', () => true);
-  const text = (): string => `${formatTable(DISKS, [...disks, total])}\n\n${formatFacts(INODES, usage)}`;
-  const pools = [...new Set(disks.map(({ disk }) => disk.pool))].map((name) => sum(name, ({ pool }) => pool === name));
-  const largest = ({ name }: Space): number => Math.max(...disks.filter(({ disk }) => disk.pool === name).map(size));
-  const poolColumns: Column<Space>[] = [
+async function run(device: string, options: Options, command: Command): Promise<void> {
+  const { d = false, m = false, F = false, P, q, blockSize } = options;
+  const unit = blockSize === undefined ? KIB : unitOf(blockSize);
+  const survey = await surveySpace(device, P);
+  if (q) printNote(command, '-q has no effect: the figures are always fresh');
+  const choosesDisks = d || m || P !== undefined;
+  const isChosen = (disk: NsdConfig): boolean => !(d || m) || (d && holdsData(disk)) || (m && holdsMetadata(disk));
+  const parts: Part[] = [];
+  if (choosesDisks || !F) {
+    parts.push(disksPart({ ...survey, disks: survey.disks.filter(({ disk }) => isChosen(disk)) }, unit));
+  }
+  if (F || !choosesDisks) {
+    parts.push({ sections: [section('inode', INODES, [survey.usage])], text: formatFacts(INODES, survey.usage) });
+  }
+  const sections = parts.flatMap((part) => part.sections);
+  console.log(formatReport('mmdf', options, sections, () => parts.map(({ text }) => text).join('\n\n')));
+}
+
+interface Part {
+  readonly sections: readonly Section[];
+  readonly text: string;
+}
+
+function disksPart({ pools, disks }: Survey, { suffix, show }: Unit): Part {
+  const size = ({ sizeBytes }: Space): string | number => show(sizeBytes);
+  const flag = (test: (disk: NsdConfig) => boolean) => (line: Line) => line.disk ? (test(line.disk) ? 'Yes' : 'No') : '';
+  // Any free 4 KiB can be used, so none of it counts as fragments.
+  const free: Column<Space>[] = [
+    { field: 'freeBlocks', title: `Free${suffix}`, value: ({ freeBytes }) => show(freeBytes) },
+    { field: 'freeBlocksPct', title: 'Free %', value: ({ freeBytes, sizeBytes }) => percent(freeBytes, sizeBytes) },
+    { field: 'freeFragments', value: () => 0 },
+    { field: 'freeFragmentsPct', value: () => 0 },
+  ];
+  const diskColumns: Column<Line>[] = [
+    { field: 'nsdName', title: 'Disk name', value: ({ name }) => name },
+    { field: 'storagePool', title: 'Pool', value: ({ disk }) => disk?.pool ?? '' },
+    { field: 'diskSize', title: `Size${suffix}`, value: size },
+    { field: 'failureGroup', title: 'Failure group', value: ({ disk }) => disk?.failureGroup ?? '' },
+    { field: 'metadata', title: 'Metadata', value: flag(holdsMetadata) },
+    { field: 'data', title: 'Data', value: flag(holdsData) },
+    ...free,
+    { field: 'diskAvailableForAlloc', value: ({ disk, isUp }) => (disk && isOpen(disk) && isUp ? '' : '*') },
+    { title: 'Remarks', value: remarksOn },
+  ];
+  const poolColumns: Column<Line>[] = [
     { field: 'poolName', value: ({ name }) => name },
     { field: 'poolSize', value: size },
-    ...FREE,
-    { field: 'maxDiskSize', value: largest },
+    ...free,
+    { field: 'maxDiskSize', value: ({ name }) => show(largestBytes(disks, name)) },
   ];
+  const lines = disks.map((space) => ({ ...space, name: space.disk.name }));
+  const poolLines = pools
+    .filter(({ name }) => disks.some(({ disk }) => disk.pool === name))
+    .map(({ name }) => ({ name, ...totalOf(disks, ({ pool }) => pool === name) }));
+  const total = { name: '(total)', ...totalOf(disks, () => true) };
+  const subtotals = poolLines.length > 1 ? poolLines.map((line) => ({ ...line, name: `(pool ${line.name})` })) : [];
   const sections = [
-    section('nsd', DISKS, disks),
-    section('poolTotal', poolColumns, pools),
-    section('data', [{ field: 'totalData', value: size }, ...FREE], [sum('', holdsData)]),
-    section('metadata', [{ field: 'totalMetadata', value: size }, ...FREE], [sum('', holdsMetadata)]),
-    section('fsTotal', [{ field: 'fsSize', value: size }, ...FREE], [total]),
-    section('inode', INODES, [usage]),
+    section('nsd', diskColumns, lines),
+    section('poolTotal', poolColumns, poolLines),
+    section('data', [{ field: 'totalData', value: size }, ...free], [totalOf(disks, holdsData)]),
+    section('metadata', [{ field: 'totalMetadata', value: size }, ...free], [totalOf(disks, holdsMetadata)]),
+    section('fsTotal', [{ field: 'fsSize', value: size }, ...free], [total]),
   ];
-  console.log(formatReport('mmdf', form, sections, text));
+  return { sections, text: formatTable(diskColumns, [...lines, ...subtotals, total]) };
+}
+
+function remarksOn({ disk, isUp }: Line): string {
+  if (!disk) return '';
+  return [...(disk.status === 'ready' ? [] : [disk.status.replaceAll('-', ' ')]), ...(isUp ? [] : ['down'])].join(', ');
+}
+
+function unitOf(text: string): Unit {
+  if (text.toLowerCase() === 'auto') return { suffix: '', show: withPrefix };
+  const bytes = bytesOf(text);
+  if (!bytes) throw new Error(`--block-size: ${quoted(text)} is neither auto nor a size such as 1M`);
+  return { suffix: ` in ${text}`, show: (amount) => Math.floor(amount / bytes) };
+}
+
+/** Padded, since text is aligned to the left. */
+function withPrefix(bytes: number): string {
+  const power = Math.min(PREFIXES.length, Math.max(1, Math.floor(Math.log2(bytes) / 10)));
+  return `${(bytes / 1024 ** power).toFixed(1)}${PREFIXES[power - 1]}`.padStart('1023.9G'.length);
 }

@@ -1,0 +1,98 @@
+/** The rows of mmlsfs, in GPFS's order. They tell how the file system behaves, or else what is recorded. */
+import type { ClusterConfig } from '../../../cluster/membership/config.generated.js';
+import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
+import { INODES_PER_SPACE } from '../../metadata/keys.js';
+import { disksOf } from '../cluster-facts.js';
+import { poolsOf } from './space.js';
+
+const ALLOCATION_BYTES = 4096;
+const MAX_INLINE_BYTES = 16 << 10;
+const DEFAULT_NODES = 32;
+/** Tools choose their behaviour by this number. It names the release of GPFS whose rows these are. */
+const VERSION = '22.00 (5.0.4.0)';
+
+type Value = string | number;
+
+export interface ListedAttribute {
+  readonly flag: string;
+  readonly field: string;
+  readonly description: string;
+  value(fileSystem: FileSystemConfig, config: ClusterConfig): Value;
+}
+
+/** Those whose punctuation is percent-encoded in `-Y` output. */
+export const ENCODED_FIELDS = ['create-time', 'UID', 'defaultMountPoint'];
+
+const yesNo = (isSo: boolean): string => (isSo ? 'Yes' : 'No');
+const names = (list: readonly { name: string }[]): string => list.map(({ name }) => name).join(';');
+const hex = (value: number): string => (value >>> 0).toString(16).toUpperCase().padStart(8, '0');
+
+function row(flag: string, field: string, description: string, value: Value | ListedAttribute['value']): ListedAttribute {
+  return { flag, field, description, value: typeof value === 'function' ? value : () => value };
+}
+
+/** Local time, as C's `ctime` gives it. */
+function ctime(ms: number): string {
+  const date = new Date(ms);
+  const [weekday, month, , year] = date.toDateString().split(' ');
+  return `${weekday} ${month} ${`${date.getDate()}`.padStart(2)} ${date.toTimeString().slice(0, 8)} ${year}`;
+}
+
+function uid({ id, createdMs }: FileSystemConfig, config: ClusterConfig): string {
+  return `${hex(Number(config.id.slice(-9)) + id)}:${hex(createdMs / 1000)}`;
+}
+
+function metadataCopies({ metadataCopies, maxMetadataCopies, members }: FileSystemConfig): number {
+  return metadataCopies || Math.min(members.length, maxMetadataCopies);
+}
+
+export const ATTRIBUTES: readonly ListedAttribute[] = [
+  row('-f', 'minFragmentSize', 'Smallest allocation on a disk, in bytes', ALLOCATION_BYTES),
+  row('-i', 'inodeSize', 'Inode size (not fixed)', 0),
+  row('-I', 'indirectBlockSize', 'Indirect block size (not fixed)', 0),
+  row('-m', 'defaultMetadataReplicas', 'Default number of metadata replicas', metadataCopies),
+  row('-M', 'maxMetadataReplicas', 'Maximum number of metadata replicas', (fs) => fs.maxMetadataCopies),
+  row('-r', 'defaultDataReplicas', 'Default number of data replicas', (fs) => fs.dataCopies),
+  row('-R', 'maxDataReplicas', 'Maximum number of data replicas', (fs) => fs.maxDataCopies),
+  row('-j', 'blockAllocationType', 'Block allocation type', 'cluster'),
+  row('-D', 'fileLockingSemantics', 'File locking semantics', 'posix'),
+  row('-k', 'ACLSemantics', 'ACL semantics', 'posix'),
+  row('-n', 'numNodes', 'Expected number of nodes (only recorded)', (fs) => fs.expectedNodes || DEFAULT_NODES),
+  row('-B', 'blockSize', 'Block size in bytes', (fs) => fs.blockBytes),
+  row('-Q', 'quotasAccountingEnabled', 'Quotas asked for (only recorded)', (fs) =>
+    fs.quotas ? 'user;group;fileset' : 'none',
+  ),
+  row('-Q', 'quotasEnforced', 'Quotas enforced', 'none'),
+  row('-Q', 'defaultQuotasEnabled', 'Default quotas enabled', 'none'),
+  row('--perfileset-quota', 'perfilesetQuotas', 'Quotas by fileset (only recorded)', (fs) => yesNo(fs.perFilesetQuotas)),
+  row('--filesetdf', 'filesetdfEnabled', 'Fileset df (only recorded)', (fs) => yesNo(fs.filesetDf)),
+  row('-V', 'filesystemVersion', 'Version of GPFS that this listing follows', VERSION),
+  row('-V', 'filesystemVersionLocal', 'The same, on this node', VERSION),
+  row('-V', 'filesystemVersionManager', 'The same, on the manager', VERSION),
+  row('-V', 'filesystemVersionOriginal', 'The same, at creation', VERSION),
+  row('-V', 'filesystemHighestSupported', 'The same, at most', VERSION),
+  row('--create-time', 'create-time', 'Time of creation', (fs) => ctime(fs.createdMs)),
+  row('-z', 'DMAPIEnabled', 'DMAPI enabled', 'No'),
+  row('-L', 'logfileSize', 'Log file size (not fixed)', 0),
+  row('-E', 'exactMtime', 'Exact modification times', 'Yes'),
+  row('-S', 'suppressAtime', 'Access times suppressed', (fs) => (fs.suppressAtime ? 'Yes' : 'relatime')),
+  row('-K', 'strictReplication', 'Strict replication', (fs) => fs.strictness),
+  row('--fastea', 'fastEAenabled', 'Extended attributes kept with the metadata', 'Yes'),
+  row('--encryption', 'encryption', 'Encryption enabled', 'No'),
+  row('--inode-limit', 'maxNumberOfInodes', 'Maximum number of inodes', (fs) => fs.maxInodes || INODES_PER_SPACE),
+  row('--snapid', 'maxSnapshotId', 'Highest snapshot id', 0),
+  row('--uid', 'UID', 'File system UID', uid),
+  row('--log-replicas', 'logReplicas', 'Copies of the log and the metadata: one on each member', (fs) => fs.members.length),
+  row('--is4KAligned', 'is4KAligned', 'Disk allocations aligned to 4 KiB', 'Yes'),
+  row('--rapid-repair', 'rapidRepairEnabled', 'Returning disks need no full repair', 'Yes'),
+  row('--write-cache-threshold', 'write-cache-threshold', 'Largest write kept with the metadata', MAX_INLINE_BYTES),
+  row('--subblocks-per-full-block', 'subblocksPerFullBlock', 'Allocations in a block', (fs) => fs.blockBytes / ALLOCATION_BYTES),
+  row('-P', 'storagePools', 'Storage pools', (fs, config) => names(poolsOf(config, fs))),
+  row('--file-audit-log', 'file-audit-log', 'File audit logging enabled', 'No'),
+  row('--maintenance-mode', 'maintenance-mode', 'Maintenance mode enabled', 'No'),
+  row('-d', 'disks', 'Disks', (fs, config) => names(disksOf(config, fs.id))),
+  row('-A', 'automaticMountOption', 'Mounted when a node starts', (fs) => fs.automaticMount),
+  row('-o', 'additionalMountOptions', 'Additional mount options', (fs) => fs.mountOptions || 'none'),
+  row('-T', 'defaultMountPoint', 'Default mount point', (fs) => fs.mountPoint || 'none'),
+  row('--mount-priority', 'mountPriority', 'Mount priority', (fs) => fs.mountPriority),
+];
