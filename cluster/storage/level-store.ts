@@ -8,14 +8,12 @@
  *   LAST_KEY             the format version
  *   LAST_KEY + number    Each write adds its own mark and deletes the one before. A skipped write leaves two marks.
  */
-import { mkdir } from 'node:fs/promises';
-import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { Level } from 'level';
 import { NO_BYTES } from '../rpc/codec.js';
 import { messageOf } from '../runtime/runtime.js';
 import { type Changes, type Entry, type Key, LAST_KEY, type Store, StoreDamaged, type StoreSnapshot } from './store.js';
-import { filesOfSoundStore, noteDamage, syncDirectory } from './store-files.js';
+import { filesOfSoundStore, makeStoreDirectory, noteDamage, syncDirectory } from './store-files.js';
 
 const FORMAT_VERSION = 1;
 const CRC_BYTES = 4;
@@ -38,7 +36,7 @@ export class LevelStore implements Store {
     if (!files.includes('CURRENT') && files.some((file) => /\.(ldb|log)$/.test(file))) {
       throw new StoreDamaged(`the store in ${path} has lost its file CURRENT`);
     }
-    await mkdir(path, { recursive: true, mode: 0o700 });
+    await makeStoreDirectory(path);
     const db: Database = new Level(path, {
       keyEncoding: 'buffer',
       valueEncoding: 'buffer',
@@ -54,9 +52,8 @@ export class LevelStore implements Store {
     const store = new LevelStore(db);
     try {
       await store.checkHistory();
-      // LevelDB renames CURRENT at each open without syncing the directory, and never syncs the one above.
+      // LevelDB renames CURRENT at each open without syncing the directory.
       await syncDirectory(path);
-      await syncDirectory(dirname(path));
     } catch (error) {
       await db.close();
       throw error;

@@ -5,12 +5,13 @@
  */
 import { randomBytes } from 'node:crypto';
 import { readSync, write } from 'node:fs';
-import { constants, type FileHandle, mkdir, open, rm } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { constants, type FileHandle, open, rm } from 'node:fs/promises';
+import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
+import { SegmentFloor } from './segment-floor.js';
 import { encodeRecord, FORMAT_VERSION, forEachChange, MARK_BYTES, recordsIn } from './segment-format.js';
 import type { Changes, Entry, Key, Store, StoreSnapshot } from './store.js';
-import { filesOfSoundStore, noteDamage, syncDirectory } from './store-files.js';
+import { explainReadError, filesOfSoundStore, makeStoreDirectory, noteDamage, syncDirectory } from './store-files.js';
 
 /** Segments double from the first size to the last, so an idle log stays small. A write may run past the end. */
 const FIRST_SEGMENT_BYTES = 64 << 10;
@@ -41,21 +42,27 @@ export class SegmentStore implements Store {
   private spare: Promise<Segment> | undefined;
   private nextSegmentBytes = FIRST_SEGMENT_BYTES;
   private lastNumber = 0;
+  /** Of the last write that is durable. */
   private sequence = 0;
-  private snapshots = 0;
+  private readonly snapshots = new Set<object>();
 
-  private constructor(private readonly path: string) {}
+  private constructor(
+    private readonly path: string,
+    private readonly floor: SegmentFloor,
+  ) {}
 
   static async open(path: string): Promise<Store> {
     const files = await filesOfSoundStore(path);
-    await mkdir(path, { recursive: true, mode: 0o700 });
-    await syncDirectory(dirname(path));
-    const store = new SegmentStore(path);
+    await makeStoreDirectory(path);
+    // A killed process may have removed a segment without syncing. It must not return once a later one is gone too.
+    await syncDirectory(path);
+    const store = new SegmentStore(path, await SegmentFloor.among(path, files));
     try {
       for (const name of files.filter((file) => FILE_NAME.test(file)).sort()) await store.replay(name);
+      await store.finishReplay();
     } catch (error) {
       await store.close();
-      throw error;
+      throw explainReadError(path, error);
     }
     return store;
   }
@@ -64,8 +71,12 @@ export class SegmentStore implements Store {
     const place = index.get(key);
     if (!place) return undefined;
     const value = Buffer.allocUnsafe(place.length);
-    const length = place.length && readSync(place.segment.file.fd, value, 0, place.length, place.offset);
-    if (length === place.length && crc32(value) === place.crc) return value;
+    try {
+      const length = place.length && readSync(place.segment.file.fd, value, 0, place.length, place.offset);
+      if (length === place.length && crc32(value) === place.crc) return value;
+    } catch (error) {
+      throw explainReadError(this.path, error);
+    }
     throw noteDamage(this.path, `a value in ${place.segment.path} fails its checksum`);
   }
 
@@ -77,18 +88,21 @@ export class SegmentStore implements Store {
   async write(changes: Changes): Promise<void> {
     let segment = this.segments.at(-1);
     if (!segment || segment.roomBytes <= 0) {
-      segment = await (this.spare ?? this.createSegment());
+      // What kept the spare from being made, such as a full disk, may have passed.
+      segment = await (this.spare?.catch(() => this.createSegment()) ?? this.createSegment());
       this.segments.push(segment);
       this.spare = this.createSegment();
-      this.spare.catch(() => {}); // The write that needs it will fail.
+      this.spare.catch(() => {}); // The write that needs it tries again.
     }
-    const record = encodeRecord(segment.mark, ++this.sequence, changes);
+    const record = encodeRecord(segment.mark, this.sequence + 1, changes);
     for (let done = 0; done < record.length; ) done += await writeAt(segment, record, done);
+    this.sequence++;
+    if (segment.position === 0) await this.floor.raise(this.sequence);
     this.absorb(segment, record, 0, record.length, segment.position);
     segment.position += record.length;
     segment.roomBytes -= record.length;
     // Oldest first and durably, or a deletion could vanish before the value that it hides.
-    while (this.snapshots === 0 && this.segments[0] !== segment && this.segments[0]?.liveKeys === 0) {
+    while (this.snapshots.size === 0 && this.segments[0] !== segment && this.segments[0]?.liveKeys === 0) {
       await remove(this.segments.shift() as Segment);
       await syncDirectory(this.path);
     }
@@ -96,11 +110,11 @@ export class SegmentStore implements Store {
 
   snapshot(): StoreSnapshot {
     const index = new Map(this.index);
-    this.snapshots++;
+    this.snapshots.add(index);
     return {
       get: (key) => this.get(key, index),
       scan: (from, to, limit) => this.scan(from, to, limit, index),
-      close: async () => void this.snapshots--,
+      close: async () => void this.snapshots.delete(index),
     };
   }
 
@@ -108,6 +122,7 @@ export class SegmentStore implements Store {
     const spare = await this.spare?.catch(() => undefined);
     this.spare = undefined;
     if (spare) await remove(spare);
+    await this.floor.raise(this.sequence);
     await Promise.all(this.segments.splice(0).map(({ file }) => file.close()));
   }
 
@@ -132,6 +147,18 @@ export class SegmentStore implements Store {
       this.sequence = sequence;
       segment.position = end;
       this.absorb(segment, bytes, start, end, 0);
+    }
+    // If another record was begun after the broken one, that one had been durable.
+    if (bytes.includes(segment.mark, segment.position + 1)) throw noteDamage(this.path, 'its last writes are broken');
+  }
+
+  private async finishReplay(): Promise<void> {
+    if (this.sequence < this.floor.sequence) throw noteDamage(this.path, 'its last writes are missing');
+    await this.floor.raise(this.sequence);
+    // Each crash leaves a spare behind, which would stay until all older segments have died.
+    for (const unused of this.segments.filter(({ position }) => position === 0)) {
+      this.segments.splice(this.segments.indexOf(unused), 1);
+      await remove(unused);
     }
   }
 
@@ -161,7 +188,7 @@ export class SegmentStore implements Store {
       await file.writeFile(Buffer.alloc(roomBytes));
       await syncDirectory(this.path);
     } catch (error) {
-      await file.close();
+      await remove({ file, path });
       throw error;
     }
     return { path, file, mark, roomBytes, position: 0, liveKeys: 0 };
@@ -177,7 +204,7 @@ function writeAt({ file, position }: Segment, record: Buffer, from: number): Pro
   });
 }
 
-async function remove({ file, path }: Segment): Promise<void> {
+async function remove({ file, path }: Pick<Segment, 'file' | 'path'>): Promise<void> {
   await file.close();
   await rm(path, { force: true });
 }

@@ -1,7 +1,7 @@
 /** What stores on disk have in common: a directory each, and a note in it when damage has been found. */
 import { writeFileSync } from 'node:fs';
-import { open, readdir, readFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { mkdir, open, readdir, readFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { messageOf } from '../runtime/runtime.js';
 import { StoreDamaged } from './store.js';
 
@@ -33,6 +33,19 @@ export function noteDamage(path: string, reason: string): StoreDamaged {
     return new StoreDamaged(`${message}; recording that failed too: ${messageOf(error)}`);
   }
   return new StoreDamaged(message);
+}
+
+/** A sector that the disk cannot read is damage. It gets no note, since it may be readable at the next start. */
+export function explainReadError(path: string, error: unknown): unknown {
+  const isUnreadable = (error as NodeJS.ErrnoException | undefined)?.code === 'EIO';
+  return isUnreadable ? new StoreDamaged(`the store in ${path} cannot be read: ${messageOf(error)}`) : error;
+}
+
+/** Makes a store's directory and the one that holds all stores, durably, also if a killed process began that. */
+export async function makeStoreDirectory(path: string): Promise<void> {
+  await mkdir(path, { recursive: true, mode: 0o700 });
+  await syncDirectory(dirname(path));
+  await syncDirectory(dirname(dirname(path)));
 }
 
 export async function syncDirectory(path: string): Promise<void> {

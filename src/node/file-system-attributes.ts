@@ -35,7 +35,7 @@ export type Attributes = Partial<
 export function setAttributes(config: ClusterConfig, fileSystem: FileSystemConfig, wanted: Attributes): string[] {
   Object.assign(fileSystem, Object.fromEntries(Object.entries(wanted).filter(([, value]) => value !== undefined)));
   if (wanted.name !== undefined) checkNewName(config, fileSystem);
-  if (wanted.mountPoint) fileSystem.mountPoint = unusedMountPoint(config, fileSystem);
+  if (wanted.mountPoint !== undefined) fileSystem.mountPoint = unusedMountPoint(config, fileSystem);
   checkCopies('data', fileSystem.dataCopies, fileSystem.maxDataCopies, '-R');
   checkCopies('metadata', wanted.metadataCopies ?? 1, fileSystem.maxMetadataCopies, '-M');
   const isAbout = (...keys: (keyof Attributes)[]): boolean => keys.some((key) => wanted[key] !== undefined);

@@ -27,7 +27,12 @@ const yesNo = (isSo: boolean): string => (isSo ? 'Yes' : 'No');
 const names = (list: readonly { name: string }[]): string => list.map(({ name }) => name).join(';');
 const hex = (value: number): string => (value >>> 0).toString(16).toUpperCase().padStart(8, '0');
 
-function row(flag: string, field: string, description: string, value: Value | ListedAttribute['value']): ListedAttribute {
+function row(
+  flag: string,
+  field: string,
+  description: string,
+  value: Value | ListedAttribute['value'],
+): ListedAttribute {
   return { flag, field, description, value: typeof value === 'function' ? value : () => value };
 }
 
@@ -64,7 +69,9 @@ export const ATTRIBUTES: readonly ListedAttribute[] = [
   ),
   row('-Q', 'quotasEnforced', 'Quotas enforced', 'none'),
   row('-Q', 'defaultQuotasEnabled', 'Default quotas enabled', 'none'),
-  row('--perfileset-quota', 'perfilesetQuotas', 'Quotas by fileset (only recorded)', (fs) => yesNo(fs.perFilesetQuotas)),
+  row('--perfileset-quota', 'perfilesetQuotas', 'Quotas by fileset (only recorded)', (fs) =>
+    yesNo(fs.perFilesetQuotas),
+  ),
   row('--filesetdf', 'filesetdfEnabled', 'Fileset df (only recorded)', (fs) => yesNo(fs.filesetDf)),
   row('-V', 'filesystemVersion', 'Version of GPFS that this listing follows', VERSION),
   row('-V', 'filesystemVersionLocal', 'The same, on this node', VERSION),
@@ -82,11 +89,21 @@ export const ATTRIBUTES: readonly ListedAttribute[] = [
   row('--inode-limit', 'maxNumberOfInodes', 'Maximum number of inodes', (fs) => fs.maxInodes || INODES_PER_SPACE),
   row('--snapid', 'maxSnapshotId', 'Highest snapshot id', 0),
   row('--uid', 'UID', 'File system UID', uid),
-  row('--log-replicas', 'logReplicas', 'Copies of the log and the metadata: one on each member', (fs) => fs.members.length),
+  row(
+    '--log-replicas',
+    'logReplicas',
+    'Copies of the log and the metadata: one on each member',
+    (fs) => fs.members.length,
+  ),
   row('--is4KAligned', 'is4KAligned', 'Disk allocations aligned to 4 KiB', 'Yes'),
   row('--rapid-repair', 'rapidRepairEnabled', 'Returning disks need no full repair', 'Yes'),
   row('--write-cache-threshold', 'write-cache-threshold', 'Largest write kept with the metadata', MAX_INLINE_BYTES),
-  row('--subblocks-per-full-block', 'subblocksPerFullBlock', 'Allocations in a block', (fs) => fs.blockBytes / ALLOCATION_BYTES),
+  row(
+    '--subblocks-per-full-block',
+    'subblocksPerFullBlock',
+    'Allocations in a block',
+    (fs) => fs.blockBytes / ALLOCATION_BYTES,
+  ),
   row('-P', 'storagePools', 'Storage pools', (fs, config) => names(poolsOf(config, fs))),
   row('--file-audit-log', 'file-audit-log', 'File audit logging enabled', 'No'),
   row('--maintenance-mode', 'maintenance-mode', 'Maintenance mode enabled', 'No'),

@@ -8,7 +8,11 @@ export function define(command: Command): void {
     .argument('<device>', 'the file system')
     .addHelpText('after', '\n-W and -T need it unmounted everywhere. -o holds from the next mount on.')
     .action(run);
-  addExample(addFlags(command, CHANGE_FLAGS), 'shoal mmchfs fs0 -r 3 -K always', 'shoal mmchfs fs0 -W tank -T /srv/tank');
+  addExample(
+    addFlags(command, CHANGE_FLAGS),
+    'shoal mmchfs fs0 -r 3 -K always',
+    'shoal mmchfs fs0 -W tank -T /srv/tank',
+  );
 }
 
 async function run(fileSystem: string, given: object, command: Command): Promise<void> {

@@ -20,7 +20,10 @@ export function define(command: Command): void {
     .argument('<words...>', 'the mount point (optional), the name, and without -F the NSDs or their descriptors')
     .option('-F <file>', 'a file of stanzas or descriptors, as mmcrnsd leaves it')
     .option('-B <size>', 'the block size, a power of two from 16K to 4M')
-    .addHelpText('after', '\nDefaults: -T /gpfs/DEVICE -A yes -B 1M -r 2 -R 3 -M 3 -K whenpossible, and no inode limit.')
+    .addHelpText(
+      'after',
+      '\nDefaults: -T /gpfs/DEVICE -A yes -B 1M -r 2 -R 3 -M 3 -K whenpossible, and no inode limit.',
+    )
     .action(run);
   addExample(
     addFlags(command, CREATION_FLAGS),

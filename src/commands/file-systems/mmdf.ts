@@ -75,7 +75,8 @@ interface Part {
 
 function disksPart({ pools, disks }: Survey, { suffix, show }: Unit): Part {
   const size = ({ sizeBytes }: Space): string | number => show(sizeBytes);
-  const flag = (test: (disk: NsdConfig) => boolean) => (line: Line) => line.disk ? (test(line.disk) ? 'Yes' : 'No') : '';
+  const flag = (test: (disk: NsdConfig) => boolean) => (line: Line) =>
+    line.disk ? (test(line.disk) ? 'Yes' : 'No') : '';
   // Any free 4 KiB can be used, so none of it counts as fragments.
   const free: Column<Space>[] = [
     { field: 'freeBlocks', title: `Free${suffix}`, value: ({ freeBytes }) => show(freeBytes) },

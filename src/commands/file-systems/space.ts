@@ -45,7 +45,12 @@ export async function surveySpace(device: string, pool: string | undefined): Pro
     usage.disks.find((space) => space.disk === disk.id)?.freeBytes ?? (holdsMetadata(disk) ? disk.sizeBytes : 0);
   const disks = pools
     .flatMap(({ name }) => disksOf(config, fileSystem.id).filter((disk) => disk.pool === name))
-    .map((disk) => ({ disk, sizeBytes: disk.sizeBytes, freeBytes: freeBytesOf(disk), isUp: upDisks.includes(disk.id) }));
+    .map((disk) => ({
+      disk,
+      sizeBytes: disk.sizeBytes,
+      freeBytes: freeBytesOf(disk),
+      isUp: upDisks.includes(disk.id),
+    }));
   return { fileSystem, pools, disks, usage };
 }
 

@@ -129,3 +129,12 @@ test('the last discarded store is kept aside', async (t) => {
   t.is(`${kept.get('a')}`, 'second');
   await kept.close();
 });
+
+test('a removed store leaves nothing, not even one that was discarded before', async (t) => {
+  const { stores, directory } = await setUp(t);
+  await stores.discard(NAME);
+  await (await stores.open(NAME)).close();
+  await stores.remove(NAME);
+  await stores.remove(NAME);
+  t.deepEqual(await readdir(directory), []);
+});

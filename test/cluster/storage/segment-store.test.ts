@@ -1,4 +1,4 @@
-import { mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { cp, mkdtemp, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
@@ -21,6 +21,16 @@ async function setUp(t, ...runs) {
     await store.close();
     return found;
   };
+  /** Like `run`, but leaves the files as they were before the store was closed, with a spare segment. */
+  const crash = async (texts) => {
+    const store = await SegmentStore.open(path);
+    for (const text of texts) await store.write(new Map([[text[0], Buffer.from(text)]]));
+    await store.spare;
+    await cp(path, `${path}.image`, { recursive: true });
+    await store.close();
+    await rm(path, { recursive: true });
+    await rename(`${path}.image`, path);
+  };
   for (const texts of runs) await run(texts);
   const edit = async (text, change) => {
     for (const name of await readdir(path)) {
@@ -30,7 +40,7 @@ async function setUp(t, ...runs) {
       await writeFile(join(path, name), bytes);
     }
   };
-  return { path, run, edit, spoil: (text) => edit(text, (bytes, at) => bytes.fill(0, at, at + 1)) };
+  return { path, run, crash, edit, spoil: (text) => edit(text, (bytes, at) => bytes.fill(0, at, at + 1)) };
 }
 
 test('it keeps what a map keeps, across reopenings, and frees the segments of dead keys', async (t) => {
@@ -54,7 +64,7 @@ test('it keeps what a map keeps, across reopenings, and frees the segments of de
   }
   t.deepEqual(await store.scan('\xfe1292', '\xfe1299', 2), [...model].slice(2, 4));
   await store.close();
-  t.true((await readdir(path)).length <= 10);
+  t.true((await readdir(path)).length <= 11);
 });
 
 test('a snapshot outlasts the segments that later writes make useless', async (t) => {
@@ -66,7 +76,8 @@ test('a snapshot outlasts the segments that later writes make useless', async (t
 });
 
 test('a torn last write is dropped, also after later runs', async (t) => {
-  const { run, spoil } = await setUp(t, ['apple', 'banana']);
+  const { run, crash, spoil } = await setUp(t);
+  await crash(['apple', 'banana']);
   await spoil('banana');
   await run(['cherry']);
   t.deepEqual(await run([]), ['a=apple', 'c=cherry']);
@@ -79,6 +90,67 @@ for (const runs of [[['apple', 'banana', 'cherry']], [['banana', 'cherry']], [['
     await t.throwsAsync(run([]), { instanceOf: StoreDamaged });
   });
 }
+
+test('whichever sectors of the last write a power cut loses, the earlier writes remain', async (t) => {
+  const long = `b${'x'.repeat(1200)}`;
+  for (let lost = 1; lost < 8; lost++) {
+    const { run, crash, edit } = await setUp(t);
+    await crash(['apple', long]);
+    await edit('apple', (bytes, at) => {
+      const start = at + 'apple'.length + 4;
+      for (const sector of [0, 1, 2].filter((bit) => lost & (1 << bit))) {
+        bytes.fill(0, Math.max(start, sector * 512), (sector + 1) * 512);
+      }
+    });
+    t.deepEqual(await run(['cherry']), ['a=apple', 'c=cherry']);
+    t.deepEqual(await run([]), ['a=apple', 'c=cherry']);
+  }
+});
+
+test('damage to the last write is not taken for a tear once the store was closed or opened again', async (t) => {
+  for (const ending of [
+    ({ run }) => run(['apple', 'banana']),
+    ({ crash }) => crash(['apple', 'banana']).then(() => crash([])),
+  ]) {
+    const bench = await setUp(t);
+    await ending(bench);
+    await bench.spoil('banana');
+    await t.throwsAsync(bench.run([]), { instanceOf: StoreDamaged, message: /last writes are missing/ });
+  }
+});
+
+test('two broken writes at the end are not taken for a tear', async (t) => {
+  const { run, crash, spoil } = await setUp(t);
+  await crash(['apple', 'banana', 'cherry']);
+  await spoil('banana');
+  await spoil('cherry');
+  await t.throwsAsync(run([]), { instanceOf: StoreDamaged, message: /last writes are broken/ });
+});
+
+test('the loss of the whole last segment is noticed, also after a crash', async (t) => {
+  const { run, crash, edit } = await setUp(t, ['apple']);
+  await crash(['banana', 'cherry']);
+  await edit('banana', (bytes) => bytes.fill(0));
+  await t.throwsAsync(run([]), { instanceOf: StoreDamaged });
+});
+
+test('crashes do not pile up spare segments', async (t) => {
+  const { path, run, crash } = await setUp(t);
+  for (const text of ['apple', 'banana', 'cherry']) await crash([text]);
+  t.is((await run([])).length, 3);
+  t.is((await readdir(path)).filter((name) => name.endsWith('.log')).length, 3);
+});
+
+test('a spare segment that could not be made is tried again when it is needed', async (t) => {
+  const store = await SegmentStore.open((await setUp(t)).path);
+  const { createSegment } = store;
+  let calls = 0;
+  store.createSegment = () => (++calls === 2 ? Promise.reject(new Error('ENOSPC')) : createSegment.call(store));
+  await store.write(new Map([['a', Buffer.alloc(100_000)]]));
+  await store.write(new Map([['a', Buffer.from('apple')]]));
+  t.deepEqual(await contents(store), ['a=apple']);
+  await store.close();
+});
 
 test('a value that rots while the store is open fails its read, and the next open', async (t) => {
   const { path, run, spoil } = await setUp(t, ['apple']);
