@@ -3,6 +3,7 @@ import type { ClusterConfig } from '../../cluster/membership/config.generated.js
 import { nameOf } from '../../cluster/membership/config-rules.js';
 import { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
 import { settingsOf } from '../../cluster/membership/settings.js';
+import { isUp } from '../../cluster/nsd/serving.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import { dataDisks, MAX_COPIES, SYSTEM_POOL } from '../../cluster/space/pools.js';
 import type { NsdStanza, PoolStanza } from '../stanzas/disk-list.js';
@@ -48,7 +49,9 @@ export async function createFileSystem(node: Node, wanted: NewFileSystem): Promi
       automaticMount: 'yes',
     };
     config.fileSystems.push(fileSystem);
-    notes = assignDisks(config, fileSystem, stanzas, pools).notes;
+    const assigned = assignDisks(config, fileSystem, stanzas, pools);
+    const down = assigned.disks.filter((disk) => !isUp(config, disk));
+    notes = [...assigned.notes, ...down.map((disk) => `NSD ${disk.name} is down, and gets no data until it is up`)];
     reconcileMembers(config, fileSystem);
     if (dataDisks(config, fileSystem.id).length === 0) {
       throw new Error(`file system ${name} needs a disk that may hold data`);

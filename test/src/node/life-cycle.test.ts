@@ -18,8 +18,9 @@ function lifeCycle(title, body) {
 }
 
 async function create({ node }, wanted) {
-  await createFileSystem(node, { disks: DISKS, ...wanted });
+  const notes = await createFileSystem(node, { disks: DISKS, ...wanted });
   await waitUntilFormatted(node, wanted.name);
+  return notes;
 }
 
 lifeCycle('a deleted file system leaves nothing behind, and its disks serve a new one', async (t, cluster, a, b) => {
@@ -67,7 +68,7 @@ lifeCycle('a file system is not created if none of its members is active', async
   await deleteFileSystem(a.node, 1, false);
   await c.stop();
   await t.throwsAsync(create(a, { name: 'new', disks: ['node3_d1'] }), { message: /is active \(node3\)/ });
-  await create(a, { name: 'new', disks: DISKS.toReversed() });
+  t.regex(`${await create(a, { name: 'new', disks: DISKS.toReversed() })}`, /^NSD node3_d1 is down/);
   t.not(cluster.hosts[1].node.host('new'), undefined);
 });
 
