@@ -61,7 +61,7 @@ export class Session {
     const inodes = new InodeAllowance(context, link, () => this.settle());
     this.ops = new Operations(context, link, this.cache, this.journal, { space, inodes, qos, gate: this.gate });
     this.locks = new LockClient({ link, runtime });
-    this.repairer = new Repairer(context, link, space, replicas, this.journal);
+    this.repairer = new Repairer(context, link, space, replicas, this);
     const onBadCopy = (extent: number): void => this.repairer.schedule(extent);
     const reading = { context, link, qos, ranking: new CopyRanking(context), onBadCopy };
     this.reader = new ExtentReader({ ...reading, paced: true });

@@ -1,95 +1,106 @@
 import { settingsOf } from '../../cluster/membership/settings.js';
 import { isUp } from '../../cluster/nsd/serving.js';
-import { messageOf, type Timer } from '../../cluster/runtime/runtime.js';
-import { dataDisks } from '../../cluster/space/pools.js';
-import { lacksPossibleCopy } from '../client/data/copy-plan.js';
-import type { Repair } from '../client/data/repairer.js';
-import type { Session } from '../client/session.js';
-import type { Volume } from '../client/volume.js';
+import { RpcError } from '../../cluster/rpc/method.js';
+import { messageOf } from '../../cluster/runtime/runtime.js';
+import { countGroups, failureGroupOf, takesNewData } from '../../cluster/space/pools.js';
+import { needsRepair } from '../client/data/copy-plan.js';
 import type { Manager } from '../manager/manager.js';
-import { diskKey, extentKeys, idOfKey } from '../metadata/keys.js';
-import { DiskRecord, ExtentRecord } from '../metadata/records.generated.js';
-import { decodeIfSound, scanAll } from '../metadata/records.js';
+import { isShort } from '../metadata/accounts.js';
+import { diskKey } from '../metadata/keys.js';
+import { DiskRecord } from '../metadata/records.generated.js';
+import { decodeIfSound } from '../metadata/records.js';
+import type { FileSystemContext } from '../node/context.js';
+import { disksIn } from './disks/disk-facts.js';
+import type { Foreman } from './jobs/dispatch.js';
+import { addTallies, extentSweep, NO_TALLY, roundsOf } from './jobs/sweep.js';
 
-const CHECK_MS = 1000;
+const MIN_PAUSE_MS = 1000;
 /** After a pass that left work, the next waits twice as long each time, up to this. */
-const MAX_PAUSE_MS = 60_000;
-const PARALLEL_REPAIRS = 4;
+const MAX_RETRY_PAUSE_MS = 60_000;
+/** Likewise after one that found nothing it could do, while writers add extents that cannot have all their copies. */
+const MAX_IDLE_PAUSE_MS = 3_600_000;
 
-/** On the manager: gives new copies to the extents that lack some, or have some on a disk that has been away too long. */
+/**
+ * On the manager: gives new copies to the extents that lack some, or have some on a disk that has been away too long.
+ * It is no job, since the records alone say what there is to do.
+ */
 export class Rebuilder {
   private readonly awaySince = new Map<number, number>();
-  private timer: Timer;
-  private running = false;
-  private pauseMs = CHECK_MS;
+  /** All that decides which copies are possible. When it changes, a pass is due at once. */
+  private layout = '';
+  /** The count of short extents at which a pass under this layout left nothing that could be done. */
+  private settledAt: number | undefined;
+  private pauseMs = 0;
   private notBefore = 0;
+  private running = false;
+  private stopped = false;
 
   constructor(
-    private readonly volume: Volume,
+    private readonly context: FileSystemContext,
     private readonly manager: () => Manager | undefined,
-  ) {
-    this.timer = volume.context.runtime.clock.after(CHECK_MS, () => this.check());
-  }
+  ) {}
 
   stop(): void {
-    this.timer.cancel();
+    this.stopped = true;
   }
 
-  private check(): void {
-    const { runtime, cluster, fileSystem } = this.volume.context;
-    this.timer = runtime.clock.after(CHECK_MS, () => this.check());
+  tick(): void {
+    const { runtime, cluster, fileSystem } = this.context;
     const config = cluster.config();
     const now = runtime.clock.now();
-    const groupsUp = new Set<string>();
-    for (const disk of dataDisks(config, fileSystem().id)) {
-      if (isUp(config, disk)) groupsUp.add(disk.failureGroup);
-      if (!isUp(config, disk)) this.awaySince.set(disk.id, this.awaySince.get(disk.id) ?? now);
-      else if (this.awaySince.delete(disk.id)) this.notBefore = 0;
-    }
+    const disks = disksIn(config, fileSystem());
+    const away = disks.filter((disk) => !isUp(config, disk)).map(({ id }) => id);
+    for (const id of this.awaySince.keys()) if (!away.includes(id)) this.awaySince.delete(id);
+    for (const id of away) this.awaySince.set(id, this.awaySince.get(id) ?? now);
     const manager = this.manager();
-    const session = this.volume.current;
-    if (!manager || !session || this.running || now < this.notBefore || groupsUp.size < 2) return;
+    if (!manager?.recovered || this.running) return;
+
+    const { shortExtents } = manager.superblock();
     const holdsData = (disk: number): boolean =>
       !!decodeIfSound(manager.replica.state.get(diskKey(disk)), DiskRecord)?.usedUnits;
     const lost = [...this.lostDisks()].filter(holdsData);
-    if (lost.length > 0 || manager.superblock().shortExtents > 0) void this.pass(manager, session);
+    const described = disks.map((disk) => [disk.id, failureGroupOf(disk), takesNewData(disk)]);
+    const layout = JSON.stringify([manager.term, described, away, lost, shortExtents > 0]);
+    if (layout !== this.layout) [this.layout, this.settledAt, this.pauseMs, this.notBefore] = [layout, undefined, 0, 0];
+    const working = disks.filter((disk) => takesNewData(disk) && !away.includes(disk.id));
+    const isPossible = working.length > 0 && (lost.length > 0 || (shortExtents > 0 && countGroups(disks) > 1));
+    if (isPossible && shortExtents !== this.settledAt && now >= this.notBefore) void this.pass(manager, shortExtents);
   }
 
   private lostDisks(): Set<number> {
-    const { runtime, cluster } = this.volume.context;
+    const { runtime, cluster } = this.context;
     const cutOff = runtime.clock.now() - settingsOf(cluster.config()).rebuildDelayMs;
     return new Set([...this.awaySince].filter(([, since]) => since <= cutOff).map(([disk]) => disk));
   }
 
-  private async pass(manager: Manager, session: Session): Promise<void> {
-    const { runtime, cluster, fileSystem } = this.volume.context;
-    const counts: Record<Repair, number> = { sound: 0, repaired: 0, stuck: 0, lost: 0 };
-    const extents = scanAll(manager.replica.state, extentKeys);
-    const work = async (): Promise<void> => {
-      for await (const [key, value] of extents) {
-        if (this.manager() !== manager) return;
-        const extent = decodeIfSound(value, ExtentRecord);
-        if (!extent) continue; // It must not keep the others from their copies; mmfsck reports it.
-        const lost = this.lostDisks();
-        if (
-          !lacksPossibleCopy(cluster.config(), fileSystem(), extent) &&
-          !extent.copies.some(({ disk }) => lost.has(disk))
-        )
-          continue;
-        counts[await session.repairer.repair(idOfKey(key), { lost })]++;
-      }
+  private async pass(manager: Manager, shortExtents: number): Promise<void> {
+    const { context } = this;
+    const { runtime, cluster, fileSystem } = context;
+    const requireWanted = (): void => {
+      if (this.stopped || this.manager() !== manager) throw new RpcError('not-leader', 'the manager has changed');
     };
+    const foreman: Foreman = { context, manager, nodes: [], qosClass: 'maintenance', requireWanted };
+    const sweep = extentSweep(manager, () => {
+      const [config, goal] = [cluster.config(), { lost: this.lostDisks() }];
+      return (extent) => {
+        const lacks = isShort(extent) || extent.copies.some(({ disk }) => goal.lost.has(disk));
+        return lacks && needsRepair(config, fileSystem(), extent, goal) ? goal : undefined;
+      };
+    });
+    let tally = NO_TALLY;
+    let leftWork = true;
     this.running = true;
     try {
-      await Promise.all(Array.from({ length: PARALLEL_REPAIRS }, work));
-      await session.journal.commit();
-      const left = `${counts.stuck} found no disk with room, ${counts.lost} have no readable copy`;
-      runtime.log.info(`rebuilt copies of ${counts.repaired} extents of ${fileSystem().name}; ${left}`);
+      for await (const [, round] of roundsOf(foreman, sweep, '')) tally = addTallies(tally, round);
+      leftWork = tally.left > 0;
+      const text = `rebuilt copies of ${tally.changed} extents of ${fileSystem().name}; ${tally.left} have to wait`;
+      if (tally.changed + tally.left > 0) runtime.log.info(text);
     } catch (error) {
       runtime.log.warn(`the rebuild of ${fileSystem().name} was interrupted: ${messageOf(error)}`);
     }
-    this.pauseMs =
-      counts.stuck + counts.lost > 0 || counts.repaired === 0 ? Math.min(MAX_PAUSE_MS, 2 * this.pauseMs) : CHECK_MS;
+    this.settledAt = leftWork || tally.changed > 0 ? undefined : shortExtents;
+    const longestMs = leftWork ? MAX_RETRY_PAUSE_MS : MAX_IDLE_PAUSE_MS;
+    this.pauseMs = tally.changed > 0 && !leftWork ? 0 : Math.min(longestMs, Math.max(MIN_PAUSE_MS, 2 * this.pauseMs));
     this.notBefore = runtime.clock.now() + this.pauseMs;
     this.running = false;
   }

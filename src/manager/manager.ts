@@ -55,7 +55,8 @@ export class Manager {
   private readonly reaper: Reaper;
   private readonly gate: WriteGate;
   private readonly unwatch: () => void;
-  private recovered = false;
+  /** Every session has declared what it holds, or has ended. */
+  recovered = false;
   private stopped = false;
 
   /** `holders` are the sessions that earlier managers opened. */

@@ -19,6 +19,7 @@
  *     ff fe 'x' extent:7                      ExtentRecord
  *     ff fe 'u' disk:4                        DiskRecord
  *     ff fe 'a' disk:4 region:5               allocation bitmap
+ *     ff fe 'j' job:4                         JobRecord (src/maintenance/jobs/jobs.proto)
  *     ff fe 'n' snapshot:4                    reserved: a snapshot's marker
  *
  * An inode number is its space times 2^40, plus its number within the space.
@@ -60,6 +61,7 @@ export const filesetKey = (fileset: number): Key => `${GLOBAL}f${u32(fileset)}`;
 export const extentKey = (extent: number): Key => `${GLOBAL}x${u56(extent)}`;
 export const diskKey = (disk: number): Key => `${GLOBAL}u${u32(disk)}`;
 export const bitmapKey = (disk: number, region: number): Key => `${GLOBAL}a${u32(disk)}${u40(region)}`;
+export const jobKey = (job: number): Key => `${GLOBAL}j${u32(job)}`;
 export const inodeKey = (ino: Ino): Key => `${spaceOf(ino)}i${u40(ino)}`;
 export const orphanKey = (ino: Ino): Key => `${spaceOf(ino)}o${u40(ino)}`;
 export const blockKey = (ino: Ino, index: number): Key => `${spaceOf(ino)}b${u40(ino)}${u40(index)}`;
@@ -74,6 +76,7 @@ export const sessionKeys: KeyRange = under(`${GLOBAL}s`);
 export const extentKeys: KeyRange = under(`${GLOBAL}x`);
 export const bitmapKeys: KeyRange = under(`${GLOBAL}a`);
 export const diskKeys: KeyRange = under(`${GLOBAL}u`);
+export const jobKeys: KeyRange = under(`${GLOBAL}j`);
 export const inodeKeys = (space: number): KeyRange => under(`${u16(space)}i`);
 export const allEntryKeys = (space: number): KeyRange => under(`${u16(space)}d`);
 export const allBlockKeys = (space: number): KeyRange => under(`${u16(space)}b`);
@@ -119,6 +122,7 @@ const SHAPES = {
   '\xff\xfex': ['extent', 10],
   '\xff\xfeu': ['disk', 7],
   '\xff\xfea': ['bitmap', 12],
+  '\xff\xfej': ['job', 7],
 } as const;
 
 export type KeyKind = (typeof SHAPES)[keyof typeof SHAPES][0];

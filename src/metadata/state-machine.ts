@@ -4,7 +4,7 @@ import { Accounts } from './accounts.js';
 import { Batch, Command, type Commit, type LeaseIds } from './commands.generated.js';
 import { applyCorrection } from './correction.js';
 import { DIRECTORY, newInodeRecord } from './inode.js';
-import { filesetKey, INODES_PER_SPACE, ROOT_FILESET, ROOT_INO, sessionKey } from './keys.js';
+import { filesetKey, INODES_PER_SPACE, jobKey, ROOT_FILESET, ROOT_INO, sessionKey } from './keys.js';
 import { Mutation } from './mutation.js';
 import { FilesetRecord, SessionRecord, Superblock, type Timestamp } from './records.generated.js';
 import { METADATA_FORMAT, readRecord, readSuperblock } from './records.js';
@@ -34,7 +34,7 @@ export function applyCommand(state: StateWriter, bytes: Uint8Array): Outcome {
 
 function dispatch(state: StateWriter, accounts: Accounts, command: Command): Outcome {
   const { superblock } = accounts;
-  const { commit, leaseIds, reap, openSession, closeSession, correction } = command;
+  const { commit, leaseIds, reap, openSession, closeSession, correction, fence, job } = command;
   if (commit) return applyCommit(state, accounts, commit);
   if (leaseIds) return lease(state, superblock, leaseIds);
   if (correction) return applyCorrection(state, accounts, correction) ? {} : { refusal: 'outdated' };
@@ -45,7 +45,10 @@ function dispatch(state: StateWriter, accounts: Accounts, command: Command): Out
   } else if (closeSession) {
     state.delete(sessionKey(closeSession.holder));
     superblock.fenceVersion = Math.max(superblock.fenceVersion, closeSession.configVersion);
-  } else throw new Error('the metadata log holds a command of a newer Shoal: upgrade this node');
+  } else if (fence) superblock.fenceVersion = Math.max(superblock.fenceVersion, fence.configVersion);
+  else if (job?.record) state.put(jobKey(job.id), Buffer.from(job.record));
+  else if (job) state.delete(jobKey(job.id));
+  else throw new Error('the metadata log holds a command of a newer Shoal: upgrade this node');
   return {};
 }
 

@@ -7,12 +7,18 @@ import type { DiskRuns } from '../../../cluster/space/space.generated.js';
 import { roundToUnits } from '../../../cluster/space/space.js';
 import type { SpaceClient } from '../../../cluster/space/space-client.js';
 import { extentMethod } from '../../manager/protocol.js';
+import { sameCopies } from '../../metadata/mutation.js';
+import type { ExtentRecord } from '../../metadata/records.generated.js';
 import type { FileSystemContext } from '../../node/context.js';
 import type { Journal } from '../journal/journal.js';
-import { bestFirst, readCopies } from './copies.js';
-import { CopyPlan, type Goal, placementOfExtent } from './copy-plan.js';
+import type { Qos } from '../qos/qos.js';
+import type { WriteGate } from '../write-gate.js';
+import { bestFirst, type Reading, readCopies } from './copies.js';
+import { CopyPlan, copiesInReach, type Goal, placementOfExtent } from './copy-plan.js';
 
 const MAX_QUEUED_EXTENTS = 10_000;
+/** For an extent that keeps moving while it is read. */
+const MAX_LOOKS = 3;
 /** Once space has been refused, repairs do not ask again for this long: asking makes every node commit. */
 const FULL_PAUSE_MS = 5000;
 
@@ -36,7 +42,7 @@ export class Repairer {
     private readonly link: SessionClient,
     private readonly space: SpaceClient,
     private readonly replicas: ReplicaWriter,
-    private readonly journal: Journal,
+    private readonly session: { readonly journal: Journal; readonly gate: WriteGate; readonly qos: Qos },
   ) {}
 
   /** A read found a bad copy. */
@@ -45,44 +51,87 @@ export class Repairer {
     if (this.queue.add(id).size === 1) void this.work();
   }
 
-  /** Reads and checks every copy. The repair is in the journal, not yet committed, on return. */
+  /** Reads and checks every copy in reach. The repair is in the journal, not yet committed, on return. */
   async repair(id: number, goal: Goal = {}): Promise<Repair> {
-    const { nsds, runtime, cluster, fileSystem } = this.context;
-    const { extent } = await this.link.call(extentMethod, { id });
-    if (!extent || extent.inline.length > 0) return 'sound';
-    const copies = bestFirst(nsds, extent.copies).filter(({ disk }) => !goal.lost?.has(disk));
-    const { data, bad, silent } = await readCopies(nsds, {
-      id,
-      extent,
-      copies,
-      offset: 0,
-      length: extent.length,
-      all: true,
-    });
-    if (!data) return 'lost';
-    const good = copies.filter((copy) => !bad.includes(copy) && !silent.includes(copy));
-    const plan = new CopyPlan(cluster.config(), fileSystem(), extent, goal, good, silent);
-    const added = await this.addCopies(data, plan, goal, bad.length > 0);
-    const { to, reached } = plan.outcome(added);
-    const { placement } = plan;
-    const same = added.length === 0 && to.length === extent.copies.length;
-    // A damaged copy still has good pages, so it stays until it is replaced.
-    if (bad.length > 0 && added.length === 0 && (plan.missing > 0 || good.length === 0)) return 'stuck';
-    if (same && samePlacement(placement, placementOfExtent(extent))) return reached ? 'sound' : 'stuck';
-    this.journal.move({ extent: id, from: extent.copies, to, placement }, added);
-    for (const { disk } of bad) {
-      const name = cluster.config().nsds.find((nsd) => nsd.id === disk)?.name ?? disk;
-      runtime.log.warn(`extent ${id} had a bad checksum on disk ${name}; it was rewritten from a good copy`);
+    let extent = await this.fetch(id);
+    for (let looks = 1; extent && extent.inline.length === 0; looks++) {
+      const reading = await this.read(id, extent, goal);
+      // What looks like damage may be the old place of an extent that has just moved or gone.
+      const now: ExtentRecord | undefined = reading.data && reading.bad.length === 0 ? extent : await this.fetch(id);
+      if (now && sameCopies(now.copies, extent.copies)) return this.mend(id, extent, goal, reading);
+      if (now && looks === MAX_LOOKS) return 'stuck';
+      extent = now;
     }
-    return reached ? 'repaired' : 'stuck';
+    return 'sound';
+  }
+
+  private async fetch(id: number): Promise<ExtentRecord | undefined> {
+    return (await this.link.call(extentMethod, { id })).extent;
+  }
+
+  /** The copies that it leaves alone count as silent. */
+  private async read(id: number, extent: ExtentRecord, goal: Goal): Promise<Reading> {
+    const { nsds, cluster } = this.context;
+    const { qos } = this.session;
+    const { pool, length } = extent;
+    const { qosClass = 'maintenance' } = goal;
+    const copies = bestFirst(nsds, copiesInReach(cluster.config(), extent, goal));
+    await qos.admit(pool, qosClass, copies.length);
+    const reading = readCopies(nsds, { id, extent, copies, offset: 0, length, all: true });
+    const { data, bad, silent } = await qos.measure(pool, qosClass, copies.length, length, reading);
+    return { data, bad, silent: [...silent, ...extent.copies.filter((copy) => !copies.includes(copy))] };
+  }
+
+  private async mend(id: number, extent: ExtentRecord, goal: Goal, { data, bad, silent }: Reading): Promise<Repair> {
+    const { runtime, cluster, fileSystem } = this.context;
+    const { journal, gate, qos } = this.session;
+    if (!data) {
+      if (goal.acceptLoss) await gate.pass(async () => this.giveUp(id, extent, goal, bad));
+      return 'lost';
+    }
+    const good = extent.copies.filter((copy) => !bad.includes(copy) && !silent.includes(copy));
+    const plan = new CopyPlan(cluster.config(), fileSystem(), extent, goal, good, silent);
+    const { placement } = plan;
+    await qos.admit(placement.pool, goal.qosClass ?? 'maintenance', plan.placeable);
+    return gate.pass(async () => {
+      const added = await this.addCopies(data, plan, goal, bad.length > 0);
+      const { to, reached } = plan.outcome(added);
+      const same = added.length === 0 && to.length === extent.copies.length;
+      // A damaged copy still has good pages, so it stays until it is replaced.
+      if (bad.length > 0 && added.length === 0 && (plan.missing > 0 || good.length === 0)) return 'stuck';
+      if (same && samePlacement(placement, placementOfExtent(extent))) return reached ? 'sound' : 'stuck';
+      journal.move({ extent: id, from: extent.copies, to, placement }, added);
+      for (const { disk } of bad) {
+        const name = cluster.config().nsds.find((nsd) => nsd.id === disk)?.name ?? disk;
+        runtime.log.warn(`extent ${id} had a bad checksum on disk ${name}; it was rewritten from a good copy`);
+      }
+      return reached ? 'repaired' : 'stuck';
+    });
+  }
+
+  private giveUp(id: number, extent: ExtentRecord, { lost, vacate }: Goal, bad: readonly DiskRuns[]): void {
+    const to = extent.copies.filter((copy) => !lost?.has(copy.disk) && !(vacate?.has(copy.disk) && bad.includes(copy)));
+    if (to.length === extent.copies.length) return;
+    this.session.journal.move({ extent: id, from: extent.copies, to, placement: placementOfExtent(extent) }, []);
+    if (to.length === 0) this.context.runtime.log.warn(`the last copy of extent ${id} was given up with its disk`);
   }
 
   private async addCopies(data: Uint8Array, plan: CopyPlan, goal: Goal, mending: boolean): Promise<DiskRuns[]> {
-    const { placement, kept, missing } = plan;
+    const { kept, placeable } = plan;
+    const { pool } = plan.placement;
     const replacing = mending || goal.vacate !== undefined;
-    if (missing === 0 || !(await this.pay(placement.pool, missing * roundToUnits(data.length), replacing))) return [];
-    const target = { placement, prefer: goal.prefer, avoid: new Set([...(goal.vacate ?? []), ...(goal.lost ?? [])]) };
-    return (await this.replicas.complete(data, kept, target)).slice(kept.length);
+    if (placeable === 0 || !(await this.pay(pool, placeable * roundToUnits(data.length), replacing))) return [];
+    const avoid = new Set([...(goal.vacate ?? []), ...(goal.lost ?? [])]);
+    const target = { placement: { pool, copies: kept.length + placeable }, prefer: goal.prefer, avoid };
+    const writing = this.replicas.complete(data, kept, target);
+    const copies = await this.session.qos.measure(
+      pool,
+      goal.qosClass ?? 'maintenance',
+      placeable,
+      data.length,
+      writing,
+    );
+    return copies.slice(kept.length);
   }
 
   /** A repair spends credit like a write, or it would take the room that was promised to one. */
@@ -99,7 +148,7 @@ export class Repairer {
       this.fullUntil.set(pool, clock.now() + FULL_PAUSE_MS);
       return false;
     }
-    this.journal.spend(account, bytes);
+    this.session.journal.spend(account, bytes);
     return true;
   }
 
@@ -107,9 +156,9 @@ export class Repairer {
     for (const id of this.queue) {
       try {
         // The manager knows the extent only once it is committed.
-        await this.journal.commit();
+        await this.session.journal.commit();
         await this.repair(id);
-        await this.journal.commit();
+        await this.session.journal.commit();
       } catch (error) {
         this.context.runtime.log.warn(`could not repair extent ${id}: ${messageOf(error)}`);
       }

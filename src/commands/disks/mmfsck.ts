@@ -1,9 +1,7 @@
 import { type Command, Option } from 'commander';
 import { AdminClient } from '../../daemon/admin-client.js';
 import { addExample } from '../arguments.js';
-
-/** A check reads every copy of all data. */
-const CHECK_MS = 7 * 24 * 3_600_000;
+import { SCAN_MS } from './job-command.js';
 
 export function define(command: Command): void {
   addExample(command, 'shoal mmfsck fs0 -n')
@@ -14,7 +12,7 @@ export function define(command: Command): void {
 }
 
 async function run(fileSystem: string, { y: repair = false }): Promise<void> {
-  const { problems, omittedProblems, counts } = await new AdminClient().call('check', { fileSystem, repair }, CHECK_MS);
+  const { problems, omittedProblems, counts } = await new AdminClient().call('check', { fileSystem, repair }, SCAN_MS);
   for (const { text, repaired } of problems) console.log(repaired ? `${text} (repaired)` : text);
   if (omittedProblems > 0) console.log(`${omittedProblems} more problems are not listed.`);
   const { inodes, entries, extents, bytes, replicas } = counts;

@@ -1,6 +1,6 @@
 import { isUp } from '../../../cluster/nsd/serving.js';
 import { readCopies } from '../../client/data/copies.js';
-import { lacksPossibleCopy } from '../../client/data/copy-plan.js';
+import { isBroken, lacksPossibleCopy } from '../../client/data/copy-plan.js';
 import { extentKey, extentKeys, idOfKey, kindOfKey } from '../../metadata/keys.js';
 import { sameCopies } from '../../metadata/mutation.js';
 import { ExtentRecord } from '../../metadata/records.generated.js';
@@ -69,6 +69,11 @@ export class CopyCheck {
     for (let looks = 0; looks < MAX_LOOKS; looks++) {
       const extent = this.live(id);
       if (!extent || extent.inline.length > 0 || !isWellFormed(extent)) return true;
+      if (isBroken(extent)) {
+        const text = 'its data was lost with a deleted disk; delete or overwrite the file';
+        round.findings.add({ subject: `copies ${id}`, extent: id, text });
+        return false;
+      }
       const placed = extent.copies.filter((copy) => !faultOfCopy(disks, extent, copy));
       const copies = placed.filter(({ disk }) => this.answers(disk));
       const read = { id, extent, copies, offset: 0, length: extent.length, all: true };

@@ -1,11 +1,12 @@
 /** The pass over extent records: their reference counts, and where their copies lie. */
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
-import { dataDisks, failureGroupOf } from '../../../cluster/space/pools.js';
+import { failureGroupOf } from '../../../cluster/space/pools.js';
 import type { DiskRuns } from '../../../cluster/space/space.generated.js';
 import { unitsFor, unitsIn, unitsOfDisk } from '../../../cluster/space/space.js';
 import { extentKeys, idOfKey } from '../../metadata/keys.js';
 import { ExtentRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
+import { disksIn } from '../disks/disk-facts.js';
 import type { Fix } from './findings.js';
 import type { Job } from './job.js';
 import type { Round } from './round.js';
@@ -17,7 +18,8 @@ const MAX_FREED_UNITS = 1 << 16;
 export type Disks = ReadonlyMap<number, NsdConfig>;
 
 export function disksOf({ context }: Job): Disks {
-  return new Map(dataDisks(context.cluster.config(), context.fileSystem().id).map((disk) => [disk.id, disk]));
+  // A disk whose usage was changed keeps its data until the next restripe.
+  return new Map(disksIn(context.cluster.config(), context.fileSystem()).map((disk) => [disk.id, disk]));
 }
 
 export const diskName = (disks: Disks, disk: number): string => `disk ${disks.get(disk)?.name ?? disk}`;
@@ -26,7 +28,7 @@ export const diskName = (disks: Disks, disk: number): string => `disk ${disks.ge
 export function replaceCopies(id: number, givenUp: readonly number[] = []): Fix {
   const apply = async ({ volume }: Job): Promise<boolean> => {
     const result = await volume.call(async ({ repairer, journal }) => {
-      const repair = await repairer.repair(id, { lost: new Set(givenUp) });
+      const repair = await repairer.repair(id, { lost: new Set(givenUp), mayLoseCopies: givenUp.length > 0 });
       // The extent's next fix must see this one.
       await journal.commit();
       return repair;
@@ -38,7 +40,7 @@ export function replaceCopies(id: number, givenUp: readonly number[] = []): Fix 
 
 export function isWellFormed({ length, inline, checksums, copies }: ExtentRecord): boolean {
   if (inline.length > 0) return inline.length === length && copies.length === 0;
-  return length > 0 && checksums.length === 4 * unitsFor(length) && copies.length > 0;
+  return length > 0 && checksums.length === 4 * unitsFor(length);
 }
 
 export function faultOfCopy(disks: Disks, { length }: ExtentRecord, { disk, runs }: DiskRuns): string | undefined {
