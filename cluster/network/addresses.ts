@@ -1,17 +1,33 @@
-import { isIP } from 'node:net';
-import { type Multiaddr, multiaddr } from '@multiformats/multiaddr';
+import { isIPv6, SocketAddress } from 'node:net';
 
-/** Whatever is not a plain IP address, such as one with a zone, is left for the system's resolver. */
-export function toMultiaddr(host: string, port: number): Multiaddr {
-  const version = host.includes('%') ? 0 : isIP(host);
-  return multiaddr(`/${version === 0 ? 'dns' : `ip${version}`}/${host}/tcp/${port}`);
+export interface Address {
+  readonly host: string;
+  readonly port: number;
 }
 
-export function fromMultiaddr(address: Multiaddr): { host: string; port: number } {
-  const [host, port] = address.getComponents();
-  return { host: String(host?.value), port: Number(port?.value) };
-}
+/** Every address of the host: IPv6 and IPv4, or IPv4 alone on a kernel without IPv6. */
+export const ANY_HOST = '::';
+export const ANY_IPV4_HOST = '0.0.0.0';
 
 export function formatAddress(host: string, port: number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function isSameAddress(a: Address, b: Address): boolean {
+  return a.port === b.port && plainHost(a.host) === plainHost(b.host);
+}
+
+export function isWildcard(host: string): boolean {
+  return [ANY_HOST, ANY_IPV4_HOST].includes(plainHost(host));
+}
+
+/** Whether a peer could be dialled at it, judging by its form. */
+export function isDialable({ host, port }: Address): boolean {
+  return /^[\w.:%-]{1,255}$/.test(host) && !isWildcard(host) && Number.isInteger(port) && port > 0 && port <= 65_535;
+}
+
+/** One spelling for each IP address. A listener for both families sees IPv4 peers as `::ffff:192.0.2.1`. */
+export function plainHost(host: string): string {
+  if (!isIPv6(host) || host.includes('%')) return host;
+  return new SocketAddress({ address: host, family: 'ipv6' }).address.replace(/^::ffff:(?=\d+\.)/, '');
 }

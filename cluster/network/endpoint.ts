@@ -4,22 +4,30 @@ import { generateCertificate } from '@libp2p/tls/utils';
 import { createLibp2p } from 'libp2p';
 import type { Lane } from '../rpc/transport.js';
 import { messageOf } from '../runtime/runtime.js';
-import { formatAddress, toMultiaddr } from './addresses.js';
+import { type Address, formatAddress } from './addresses.js';
 import { type Conversation, type GuestService, receiveStranger, serveGuest, visit } from './guest.js';
 import type { Identity } from './identity.js';
-import { type LaneConnection, offerLanes, requestLane } from './lane-protocol.js';
+import { type Greeting, type LaneConnection, offerLanes, requestLane } from './lane-protocol.js';
+import { toMultiaddr } from './multiaddrs.js';
 import type { Member } from './peer.js';
-import { HANDSHAKE_TIMEOUT_MS } from './timing.js';
+import { HANDSHAKE_TIMEOUT_MS, TimeLimit } from './timing.js';
 import { type InboundHandlers, TlsTransport } from './tls-transport.js';
 
 /** Only members count against libp2p's limits, with at most four connections each, so none of them should ever bind. */
 const UNLIMITED = Number.MAX_SAFE_INTEGER;
 
+const LISTEN_FAILURES: Record<string, string> = {
+  EADDRINUSE: 'the port is in use',
+  EADDRNOTAVAIL: 'this host has no such address',
+};
+
 export interface EndpointOptions {
   readonly identity: Identity;
   readonly host: string;
   readonly port: number;
-  readonly guests?: GuestService;
+  readonly guests?: readonly GuestService[];
+  /** This node's new address, while the configuration has another. */
+  movedTo(): Address | undefined;
   isMember(peerId: string): boolean;
   accept(peerId: string, connection: LaneConnection): void;
   refused(host: string, reason: string): void;
@@ -27,7 +35,7 @@ export interface EndpointOptions {
 
 /** Has one conversation, as a guest, with whoever answers at the address. */
 export type Visit = <T>(
-  address: Pick<Member, 'host' | 'port'>,
+  address: Address,
   protocol: string,
   talk: (conversation: Conversation) => Promise<T>,
 ) => Promise<T>;
@@ -41,21 +49,24 @@ export interface Endpoint {
 }
 
 export async function startEndpoint(options: EndpointOptions): Promise<Endpoint> {
-  const { guests } = options;
+  const { guests = [] } = options;
   const { privateKey, peerId: localPeerId } = options.identity;
   const startedMs = performance.now();
+  const greeting = (): Greeting => ({ startedMs, movedTo: options.movedTo() });
+  const guestProtocols = guests.map(({ protocol }) => protocol);
   const certificate = await generateCertificate(privateKey);
   const isStranger = (peerId: PeerId): boolean => !options.isMember(peerId.toString());
   const inbound: InboundHandlers = {
-    divert: (connection, remotePeerId, signal) =>
-      guests && !options.isMember(remotePeerId)
-        ? receiveStranger({ connection, localPeerId, remotePeerId, signal }, guests)
+    divert: (connection, remotePeerId, limit) =>
+      guests.length > 0 && !options.isMember(remotePeerId)
+        ? receiveStranger({ connection, localPeerId, remotePeerId, limit }, guests)
         : undefined,
-    async accept(connection, remotePeerId, signal) {
+    async accept(connection, remotePeerId, limit) {
       // A guest that was made a member may have missed the answer, and asks again.
-      const lane = await offerLanes(connection, guests?.protocol, startedMs, signal);
-      if (lane) options.accept(remotePeerId, lane);
-      else if (guests) await serveGuest({ connection, localPeerId, remotePeerId, signal }, guests);
+      const agreed = await offerLanes(connection, guestProtocols, greeting(), limit.signal);
+      if (typeof agreed !== 'string') return options.accept(remotePeerId, agreed);
+      const service = guests[guestProtocols.indexOf(agreed)] as GuestService;
+      await serveGuest({ connection, localPeerId, remotePeerId, limit }, service);
     },
     refused: options.refused,
   };
@@ -88,22 +99,24 @@ export async function startEndpoint(options: EndpointOptions): Promise<Endpoint>
           force: true,
           signal,
         });
-        return requestLane(tls.socketOf(connection), lane, startedMs, signal);
+        return requestLane(tls.socketOf(connection), lane, greeting(), signal);
       },
       async visit({ host, port }, protocol, talk) {
-        const signal = AbortSignal.timeout(HANDSHAKE_TIMEOUT_MS);
+        const limit = new TimeLimit();
         try {
-          const { connection, remotePeer } = await tls.connect(toMultiaddr(host, port), signal);
-          return await visit({ connection, localPeerId, remotePeerId: remotePeer.toString(), signal }, protocol, talk);
+          const { connection, remotePeer } = await tls.connect(toMultiaddr(host, port), limit.signal);
+          return await visit({ connection, localPeerId, remotePeerId: remotePeer.toString(), limit }, protocol, talk);
         } catch (error) {
-          throw signal.aborted ? new Error(`it did not answer in ${HANDSHAKE_TIMEOUT_MS} ms`) : error;
+          throw limit.signal.aborted ? new Error(`it did not answer in ${limit.limitMs} ms`) : error;
+        } finally {
+          limit.cancel();
         }
       },
       stop: async () => node.stop(),
     };
   } catch (error) {
     const failure = transport?.listener?.failure;
-    const reason = failure?.code === 'EADDRINUSE' ? 'the port is in use' : messageOf(failure ?? error);
+    const reason = LISTEN_FAILURES[failure?.code ?? ''] ?? messageOf(failure ?? error);
     throw new Error(`cannot listen on ${formatAddress(options.host, options.port)}: ${reason}`);
   }
 }

@@ -3,7 +3,7 @@ import type { Lane, NodeId, Receiver, Transport } from '../rpc/transport.js';
 import type { Logger } from '../runtime/runtime.js';
 import { Signal } from '../runtime/signal.js';
 import { systemClock } from '../runtime/system-runtime.js';
-import { formatAddress } from './addresses.js';
+import { type Address, formatAddress } from './addresses.js';
 import { type Endpoint, startEndpoint, type Visit } from './endpoint.js';
 import type { GuestService } from './guest.js';
 import type { Identity } from './identity.js';
@@ -19,15 +19,21 @@ export interface PeerNetworkOptions {
   /** 0 takes any free port. */
   readonly port: number;
   readonly log: Logger;
-  /** Without it, a peer that is not a member is dropped as soon as it is identified. */
-  readonly guests?: GuestService;
+  /** Admitted from the first moment. */
+  readonly members?: readonly Member[];
+  /** Without any, a peer that is not a member is dropped as soon as it is identified. */
+  readonly guests?: readonly GuestService[];
+  /** This node's new address, while the configuration has another. Each peer that it meets is told. */
+  movedTo?(): Address | undefined;
 }
 
 export interface PeerNetwork extends Transport {
   readonly port: number;
   readonly visit: Visit;
-  /** Nobody else gets a lane. A member that is left out, or whose address changes, loses its connections. */
+  /** Nobody else gets a lane. A member that is left out, or whose key changes, loses its connections. */
   setMembers(members: readonly Member[]): void;
+  /** Another address at which to try a member, until its configured one changes. */
+  suggest(node: NodeId, address: Address): void;
   /** Gives queued frames a brief chance to leave. The receiver hears nothing from the moment of the call. */
   stop(): Promise<void>;
 }
@@ -43,6 +49,8 @@ class MemberNetwork implements PeerNetwork {
   private ticker: NodeJS.Timeout | undefined;
   private peers = new Map<NodeId, Peer>();
   private receiver: Receiver | undefined;
+  /** Those whose frames came before there was a receiver. */
+  private readonly unheard = new Set<NodeId>();
   private stopping: Promise<void> | undefined;
   private readonly laneClosed = new Signal(systemClock);
   private readonly lossLogs = new Map<NodeId, ThrottledLog>();
@@ -51,7 +59,8 @@ class MemberNetwork implements PeerNetwork {
 
   private readonly context: PeerContext = {
     dial: (member, lane, signal) => this.endpoint.dial(member, lane, signal),
-    frame: (from, lane, frame) => this.receiver?.frame(from, lane, frame),
+    frame: (from, lane, frame) =>
+      this.receiver ? this.receiver.frame(from, lane, frame) : void this.unheard.add(from),
     lost: (peer, lane, reason) => this.reportLoss(peer, lane, reason),
   };
 
@@ -65,8 +74,10 @@ class MemberNetwork implements PeerNetwork {
 
   async start(): Promise<void> {
     const refusals = new ThrottledLog((message) => this.options.log.warn(message));
+    this.setMembers(this.options.members ?? []);
     this.endpoint = await startEndpoint({
       ...this.options,
+      movedTo: () => this.options.movedTo?.(),
       isMember: (peerId) => this.findPeer(peerId) !== undefined,
       accept: (peerId, connection) => {
         const peer = this.findPeer(peerId);
@@ -81,7 +92,11 @@ class MemberNetwork implements PeerNetwork {
   }
 
   listen(receiver: Receiver): void {
-    if (!this.stopping) this.receiver = receiver;
+    if (this.stopping) return;
+    // Otherwise they would wait for answers until their time is up.
+    for (const id of this.unheard) this.peers.get(id)?.close('it spoke before this node had started');
+    this.unheard.clear();
+    this.receiver = receiver;
   }
 
   send(to: NodeId, lane: Lane, parts: readonly Uint8Array[]): void {
@@ -102,13 +117,18 @@ class MemberNetwork implements PeerNetwork {
     for (const { id, peerId, host, port } of members) {
       if (peerId === this.options.identity.peerId) continue;
       const old = before.get(id);
-      const same = old?.member.peerId === peerId && old.member.host === host && old.member.port === port;
+      const same = old?.member.peerId === peerId;
+      if (same) old.moveTo({ host, port });
       this.peers.set(id, same ? old : new Peer({ id, peerId, host, port }, this.context));
     }
     for (const [id, old] of before) {
       const peer = this.peers.get(id);
-      if (peer !== old) old.close(peer ? 'its address changed' : 'it is no longer a member');
+      if (peer !== old) old.close(peer ? 'its key changed' : 'it is no longer a member');
     }
+  }
+
+  suggest(node: NodeId, address: Address): void {
+    this.peers.get(node)?.suggest(address);
   }
 
   stop(): Promise<void> {

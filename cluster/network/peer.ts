@@ -1,6 +1,7 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import type { Lane, NodeId } from '../rpc/transport.js';
 import { messageOf } from '../runtime/runtime.js';
+import { type Address, isSameAddress } from './addresses.js';
 import type { LaneConnection } from './lane-protocol.js';
 import { Link } from './link.js';
 import { deadline, HANDSHAKE_TIMEOUT_MS, MAX_BACKOFF_MS, MIN_BACKOFF_MS } from './timing.js';
@@ -20,16 +21,21 @@ export interface PeerContext {
 
 const LANES: readonly Lane[] = ['control', 'bulk'];
 
-/** The lanes to one member at one address, dialled when a frame needs them. */
+const REDIRECTED = new Error('its address changed');
+
+/** The lanes to one member, dialled when a frame needs them. */
 export class Peer {
   private readonly links: Record<Lane, Link>;
   private dialling: AbortController | undefined;
   private backoffMs = 0;
   private redialAtMs = 0;
   private ending = false;
+  /** Where it is said to be now. Failed dials alternate between this and its configured address. */
+  private hint: Address | undefined;
+  private followsHint = false;
 
   constructor(
-    readonly member: Member,
+    public member: Member,
     private readonly context: PeerContext,
   ) {
     const link = (lane: Lane): Link =>
@@ -54,7 +60,24 @@ export class Peer {
     return this.links[lane].backlogBytes;
   }
 
+  /** Open connections stay: the key vouches for them, not the address. */
+  moveTo({ host, port }: Address): void {
+    if (isSameAddress(this.member, { host, port })) return;
+    this.redirect(() => {
+      this.member = { ...this.member, host, port };
+      this.hint = undefined;
+    });
+  }
+
+  suggest(address: Address): void {
+    this.redirect(() => {
+      this.hint = address;
+      this.followsHint = true;
+    });
+  }
+
   attach(connection: LaneConnection): void {
+    if (connection.peerMovedTo) this.suggest(connection.peerMovedTo);
     this.backoffMs = 0;
     this.redialAtMs = 0;
     this.links[connection.lane].attach(connection);
@@ -76,6 +99,18 @@ export class Peer {
     for (const lane of LANES) this.links[lane].reset(reason);
   }
 
+  private get target(): Address {
+    return (this.followsHint && this.hint) || this.member;
+  }
+
+  private redirect(change: () => void): void {
+    const before = this.target;
+    change();
+    if (isSameAddress(before, this.target)) return;
+    this.redialAtMs = 0;
+    this.dialling?.abort(REDIRECTED);
+  }
+
   /** One lane at a time, because libp2p merges concurrent dials to a peer into one connection. */
   private async connect(): Promise<void> {
     while (LANES.some((lane) => this.links[lane].needsConnection)) {
@@ -83,6 +118,8 @@ export class Peer {
       try {
         await this.dialNextLane(this.dialling);
       } catch (error) {
+        if (this.dialling.signal.reason === REDIRECTED) continue;
+        this.followsHint = !this.followsHint;
         this.backoffMs = Math.min(Math.max(2 * this.backoffMs, MIN_BACKOFF_MS), MAX_BACKOFF_MS);
         this.redialAtMs = performance.now() + this.backoffMs;
         const reason = messageOf(this.dialling.signal.reason ?? error);
@@ -99,10 +136,11 @@ export class Peer {
     await (waitMs > 0 ? setTimeout(waitMs, undefined, { signal }) : setImmediate());
     const lane = LANES.find((candidate) => this.links[candidate].needsConnection);
     if (!lane) return;
+    const { host, port } = this.target;
     const timer = deadline(HANDSHAKE_TIMEOUT_MS, () => {
       dialling.abort(new Error(`it did not complete a handshake in ${HANDSHAKE_TIMEOUT_MS} ms`));
     });
-    const connection = await this.context.dial(this.member, lane, signal).finally(timer.cancel);
+    const connection = await this.context.dial({ ...this.member, host, port }, lane, signal).finally(timer.cancel);
     if (signal.aborted) connection.socket.destroy();
     else this.attach(connection);
   }

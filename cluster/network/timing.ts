@@ -15,6 +15,8 @@ export const SILENCE_TICKS = 8;
 export const CONNECT_TIMEOUT_MS = 1500;
 /** For a whole dial, and for an accepted connection to become a lane. */
 export const HANDSHAKE_TIMEOUT_MS = 4500;
+/** For the rest of a conversation with a guest that has proved its right, which may wait for quorum. */
+export const TRUSTED_TIMEOUT_MS = 45_000;
 export const MIN_BACKOFF_MS = 20;
 export const MAX_BACKOFF_MS = 250;
 /** How long queued frames have to leave when the network stops. */
@@ -32,4 +34,32 @@ export function deadline(delayMs: number, expire: () => void): Timer {
       clearImmediate(immediate);
     },
   };
+}
+
+/** The time that a new connection has to become a lane, or to finish its conversation. */
+export class TimeLimit {
+  private readonly controller = new AbortController();
+  readonly signal = this.controller.signal;
+  limitMs = HANDSHAKE_TIMEOUT_MS;
+  private timer: Timer;
+
+  constructor(private readonly onExpiry: () => void = () => this.abort()) {
+    this.timer = deadline(this.limitMs, onExpiry);
+  }
+
+  prolong(): void {
+    if (this.signal.aborted) return;
+    this.cancel();
+    this.limitMs = TRUSTED_TIMEOUT_MS;
+    this.timer = deadline(this.limitMs, this.onExpiry);
+  }
+
+  cancel(): void {
+    this.timer.cancel();
+  }
+
+  abort(): void {
+    this.cancel();
+    this.controller.abort();
+  }
 }

@@ -3,23 +3,23 @@ import type { AddressInfo, Socket } from 'node:net';
 import { createServer, type Server, type TLSSocket, type TlsOptions } from 'node:tls';
 import { type Listener, type ListenerEvents, TypedEventEmitter } from '@libp2p/interface';
 import type { Multiaddr } from '@multiformats/multiaddr';
-import { messageOf, type Timer } from '../runtime/runtime.js';
-import { fromMultiaddr, toMultiaddr } from './addresses.js';
-import { deadline, HANDSHAKE_TIMEOUT_MS } from './timing.js';
+import { messageOf } from '../runtime/runtime.js';
+import { ANY_HOST, ANY_IPV4_HOST, plainHost } from './addresses.js';
+import { fromMultiaddr, toMultiaddr } from './multiaddrs.js';
+import { TimeLimit } from './timing.js';
 
 export const MAX_HANDSHAKES = 256;
 
 export interface ListenerHandlers {
   /** The socket is closed if this rejects or takes too long. */
-  accept(socket: TLSSocket, signal: AbortSignal): Promise<void>;
+  accept(socket: TLSSocket, limit: TimeLimit): Promise<void>;
   refused(host: string, reason: string): void;
 }
 
 interface Handshake {
   readonly host: string;
   readonly socket: Socket;
-  readonly timer: Timer;
-  readonly controller: AbortController;
+  readonly limit: TimeLimit;
 }
 
 /**
@@ -49,8 +49,12 @@ export class TlsListener extends TypedEventEmitter<ListenerEvents> implements Li
 
   /** Sends no `listening` event: libp2p would answer it with a timer that outlives `stop`. */
   async listen(address: Multiaddr): Promise<void> {
+    const { host, port } = fromMultiaddr(address);
+    const listenOn = (on: string): Promise<unknown> => once(this.server.listen({ host: on, port }), 'listening');
     try {
-      await once(this.server.listen(fromMultiaddr(address)), 'listening');
+      await listenOn(host).catch((error: NodeJS.ErrnoException) =>
+        host === ANY_HOST && error.code === 'EAFNOSUPPORT' ? listenOn(ANY_IPV4_HOST) : Promise.reject(error),
+      );
     } catch (error) {
       this.failure = error as Error;
       throw error;
@@ -77,8 +81,8 @@ export class TlsListener extends TypedEventEmitter<ListenerEvents> implements Li
     if (this.handshakes.size >= MAX_HANDSHAKES) this.evict();
     const key = keyOf(socket);
     this.abandon(key);
-    const timer = deadline(HANDSHAKE_TIMEOUT_MS, () => this.refuse(key, `no handshake in ${HANDSHAKE_TIMEOUT_MS} ms`));
-    this.handshakes.set(key, { host, socket, timer, controller: new AbortController() });
+    const limit: TimeLimit = new TimeLimit(() => this.refuse(key, `no handshake in ${limit.limitMs} ms`));
+    this.handshakes.set(key, { host: plainHost(host), socket, limit });
     socket.once('close', () => {
       if (this.handshakes.get(key)?.socket === socket) this.refuse(key, 'the handshake did not complete');
     });
@@ -91,8 +95,8 @@ export class TlsListener extends TypedEventEmitter<ListenerEvents> implements Li
     const handshake = this.handshakes.get(key);
     if (!handshake) return void socket.destroy();
     try {
-      await this.handlers.accept(socket, handshake.controller.signal);
-      handshake.timer.cancel();
+      await this.handlers.accept(socket, handshake.limit);
+      handshake.limit.cancel();
       this.handshakes.delete(key);
     } catch (error) {
       socket.destroy();
@@ -119,8 +123,7 @@ export class TlsListener extends TypedEventEmitter<ListenerEvents> implements Li
   private abandon(key: string): Handshake | undefined {
     const handshake = this.handshakes.get(key);
     this.handshakes.delete(key);
-    handshake?.timer.cancel();
-    handshake?.controller.abort();
+    handshake?.limit.abort();
     handshake?.socket.destroy();
     return handshake;
   }

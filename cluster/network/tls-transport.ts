@@ -19,9 +19,10 @@ import {
 import { verifyPeerCertificate } from '@libp2p/tls/utils';
 import { CODE_P2P, type Multiaddr } from '@multiformats/multiaddr';
 import type { Timer } from '../runtime/runtime.js';
-import { fromMultiaddr, toMultiaddr } from './addresses.js';
+import { plainHost } from './addresses.js';
+import { fromMultiaddr, toMultiaddr } from './multiaddrs.js';
 import { SocketConnection } from './socket-connection.js';
-import { CONNECT_TIMEOUT_MS, deadline } from './timing.js';
+import { CONNECT_TIMEOUT_MS, deadline, type TimeLimit } from './timing.js';
 import { TlsListener } from './tls-listener.js';
 
 const TLS_OPTIONS = {
@@ -38,9 +39,9 @@ export interface Certificate {
 
 export interface InboundHandlers {
   /** Takes the connection if the peer is welcome only as a guest. libp2p never hears of it, so keeps nothing about it. */
-  divert(connection: SocketConnection, peerId: string, signal: AbortSignal): Promise<void> | undefined;
+  divert(connection: SocketConnection, peerId: string, limit: TimeLimit): Promise<void> | undefined;
   /** libp2p has admitted the peer. */
-  accept(connection: SocketConnection, peerId: string, signal: AbortSignal): Promise<void>;
+  accept(connection: SocketConnection, peerId: string, limit: TimeLimit): Promise<void>;
   refused(host: string, reason: string): void;
 }
 
@@ -98,16 +99,17 @@ export class TlsTransport implements Transport {
   }
 
   createListener({ upgrader }: CreateListenerOptions): TlsListener {
-    const accept = async (socket: TLSSocket, signal: AbortSignal): Promise<void> => {
-      const remoteAddr = toMultiaddr(String(socket.remoteAddress), Number(socket.remotePort));
+    const accept = async (socket: TLSSocket, limit: TimeLimit): Promise<void> => {
+      const { signal } = limit;
+      const remoteAddr = toMultiaddr(plainHost(String(socket.remoteAddress)), Number(socket.remotePort));
       const connection = this.wrap(socket, remoteAddr, 'inbound');
       const remotePeer = await identify(socket);
-      const diverted = this.inbound.divert(connection, remotePeer.toString(), signal);
+      const diverted = this.inbound.divert(connection, remotePeer.toString(), limit);
       if (diverted) return diverted;
       await upgrader.upgradeInbound(connection, { signal, skipEncryption: true, remotePeer }).catch((error: Error) => {
         throw error.name === 'ConnectionInterceptedError' ? new Error(`${remotePeer} is not a member`) : error;
       });
-      await this.inbound.accept(connection, remotePeer.toString(), signal);
+      await this.inbound.accept(connection, remotePeer.toString(), limit);
     };
     this.listener = new TlsListener({ ...TLS_OPTIONS, ...this.certificate }, { accept, refused: this.inbound.refused });
     return this.listener;

@@ -1,11 +1,14 @@
 /** The life of a daemon's process: lock, log, service, admin socket, signals, exit. */
 import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { formatAddress } from '../../cluster/network/addresses.js';
+import { settingsOn } from '../../cluster/membership/settings.js';
+import { ANY_HOST, formatAddress } from '../../cluster/network/addresses.js';
 import { loadIdentity } from '../../cluster/network/identity.js';
 import { type Logger, messageOf, sleep } from '../../cluster/runtime/runtime.js';
 import { systemRuntime } from '../../cluster/runtime/system-runtime.js';
 import { AFTERLIFE_MS } from '../../fuse/mount.js';
+import { findSecret, type SecretSource } from '../join/secret.js';
+import { withMoves } from './addresses.js';
 import { type Address, DEFAULT_PORT } from './admin-calls.js';
 import { adminHandlers } from './admin-handlers.js';
 import { startAdminServer } from './admin-server.js';
@@ -19,7 +22,7 @@ import { clearDeadMounts } from './mounts.js';
 import { Service, UNCOMMITTED } from './service.js';
 import { inTime } from './waiting.js';
 
-const DEFAULT_LISTEN: Address = { host: '0.0.0.0', port: DEFAULT_PORT };
+const DEFAULT_LISTEN: Address = { host: ANY_HOST, port: DEFAULT_PORT };
 /** Beyond the waits that a node's own shutdown allows. */
 const STOP_MS = 60_000;
 
@@ -28,8 +31,8 @@ export interface DaemonOptions {
   /** Remembered for the next start. Port 0 takes any free one. */
   readonly listen?: Address;
   readonly printLog: boolean;
-  /** Lets nodes that know it join over the network. */
-  readonly secret?: string;
+  /** In place of the one that the environment names, or that is in the state directory. */
+  readonly secretFile?: string;
   /** Runs once the admin socket answers. If it rejects, the daemon stops cleanly and fails with that error. */
   setUp?(log: Logger): Promise<void>;
 }
@@ -37,6 +40,7 @@ export interface DaemonOptions {
 /** Ends with the process. It rejects only before it has taken the state directory. */
 export async function runDaemon(options: DaemonOptions): Promise<never> {
   const { home } = options;
+  const secret = await findSecret(home, options.secretFile);
   process.chdir('/');
   tuneMemory();
   mkdirSync(home, { recursive: true });
@@ -50,12 +54,17 @@ export async function runDaemon(options: DaemonOptions): Promise<never> {
     process.exit(1);
   };
   process.on('uncaughtException', fail);
-  await serve(options, log, fail).catch(fail);
+  await serve(options, secret, log, fail).catch(fail);
   log.info('the daemon has stopped');
   process.exit(0);
 }
 
-async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unknown) => never): Promise<void> {
+async function serve(
+  options: DaemonOptions,
+  secret: SecretSource,
+  log: Logger,
+  onFailure: (error: unknown) => never,
+): Promise<void> {
   const { home } = options;
   const stopWanted = Promise.withResolvers<string | Error>();
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => stopWanted.resolve(signal));
@@ -67,19 +76,23 @@ async function serve(options: DaemonOptions, log: Logger, onFailure: (error: unk
   mkdirSync(join(home, HOME_FILES.stores), { recursive: true, mode: 0o700 });
   const state = await LocalState.read(home);
   const identity = await loadIdentity(join(home, HOME_FILES.key));
-  const { member } = state.values;
-  if (member && !member.config.nodes.some(({ id, peerId }) => id === member.self && peerId === identity.peerId)) {
-    throw new Error(`${join(home, HOME_FILES.key)} is not the key by which the cluster knows this node`);
+  const { member, moves } = state.values;
+  if (member && withMoves(member.config, moves).find(({ id }) => id === member.self)?.peerId !== identity.peerId) {
+    throw new Error(
+      `${join(home, HOME_FILES.key)} is not the key by which the cluster knows this node: put the right one back, ` +
+        `or move ${HOME_FILES.state} away and run \`shoal mmsdrrestore\``,
+    );
   }
   const listen = options.listen ?? state.values.listen ?? DEFAULT_LISTEN;
   const runtime = systemRuntime(log);
-  const service = await Service.open({ home, identity, listen, state, runtime, secret: options.secret, onFailure });
-  await state.update({ listen: { host: listen.host, port: service.port } });
-  log.info(`daemon ${process.pid} listens on ${formatAddress(listen.host, service.port)} as ${identity.peerId}`);
-
   // Joining frees the predecessor's tokens at once, while descriptors on its dead mount can still read cached pages.
   if (crashed || leftMounts) await sleep(runtime.clock, lockedAt + AFTERLIFE_MS - performance.now());
-  const problem = member && (await service.setRunning(true));
+  const service = await Service.open({ home, identity, listen, state, runtime, secret, onFailure });
+  log.info(`daemon ${process.pid} listens on ${formatAddress(listen.host, service.port)} as ${identity.peerId}`);
+
+  const starts = member && settingsOn(member.config, member.self).autoload;
+  if (member && !starts) service.standBy();
+  const problem = starts && (await service.setRunning(true));
   if (problem) {
     await service.close();
     throw new Error(problem);

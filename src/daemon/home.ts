@@ -11,6 +11,7 @@ export const HOME_FILES = {
   lock: 'daemon.lock',
   log: 'daemon.log',
   pid: 'daemon.pid',
+  secret: 'secret',
   socket: 'admin.sock',
   state: 'state.json',
   stores: 'stores',

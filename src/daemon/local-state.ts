@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import { ClusterConfig, type NodeConfig } from '../../cluster/membership/config.generated.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import { messageOf } from '../../cluster/runtime/runtime.js';
 import type { Address, MountEntry } from './admin-calls.js';
@@ -13,12 +13,25 @@ export interface Member {
   readonly config: ClusterConfig;
 }
 
+export type Whereabouts = Pick<NodeConfig, 'host' | 'port' | 'peerId'>;
+
+/** See addresses.ts. */
+export interface Move {
+  readonly node: NodeId;
+  readonly to: Whereabouts;
+  /** It holds only while the configuration has one of these for the node. */
+  readonly replaces: readonly string[];
+}
+
 interface Values {
   readonly listen?: Address;
   /** Absent until the node is in a cluster. */
   readonly member?: Member;
-  /** What the node mounts when it starts. */
+  /** See mount-records.ts. */
   readonly mounts: readonly MountEntry[];
+  readonly moves?: readonly Move[];
+  /** The parts of its configured address that were last seen to lead straight to this daemon. */
+  readonly reachedAt?: Partial<Address>;
 }
 
 /** The configuration is kept as a protobuf, in base64, so that it gains fields as messages do. */
@@ -28,12 +41,15 @@ type Stored = Omit<Values, 'member'> & { readonly member?: { readonly self: Node
 export class LocalState {
   private writing: Promise<unknown> = Promise.resolve();
 
-  static async read(home: string): Promise<LocalState> {
-    const path = join(home, HOME_FILES.state);
-    const { listen, member, mounts } = (await readVersioned<Stored>(path, FORMAT)) ?? { mounts: [] };
+  static read(home: string): Promise<LocalState> {
+    return LocalState.readFile(join(home, HOME_FILES.state));
+  }
+
+  static async readFile(path: string): Promise<LocalState> {
+    const { member, mounts, ...rest } = (await readVersioned<Stored>(path, FORMAT)) ?? { mounts: [] };
     try {
       const decoded = member && { ...member, config: ClusterConfig.decode(Buffer.from(member.config, 'base64')) };
-      return new LocalState(path, { listen, member: decoded, mounts: [...mounts] });
+      return new LocalState(path, { ...rest, member: decoded, mounts: [...mounts] });
     } catch (error) {
       throw new Error(`${path} is damaged: ${messageOf(error)}`);
     }
@@ -49,9 +65,9 @@ export class LocalState {
   }
 
   /** `values` shows the change once it is durable. */
-  update(change: Partial<Values>): Promise<void> {
+  update(change: Partial<Values> | ((values: Values) => Partial<Values>)): Promise<void> {
     const written = this.writing.then(async () => {
-      const next = { ...this.durable, ...change };
+      const next = { ...this.durable, ...(typeof change === 'function' ? change(this.durable) : change) };
       const { member } = next;
       const encoded = member && { ...member, config: ClusterConfig.encode(member.config).toString('base64') };
       await writeVersioned(this.path, FORMAT, { ...next, member: encoded } satisfies Stored);

@@ -3,17 +3,24 @@
  * listens, and answers members only about that. Each switch makes new connections, so peers see it as a restart.
  */
 import { join } from 'node:path';
+import { isLost } from '../../cluster/membership/cluster-view.js';
+import type { NodeConfig } from '../../cluster/membership/config.generated.js';
+import { quorumNodesOf } from '../../cluster/membership/config-rules.js';
+import { isSameAddress } from '../../cluster/network/addresses.js';
+import type { Visit } from '../../cluster/network/endpoint.js';
 import type { GuestService } from '../../cluster/network/guest.js';
 import type { Identity } from '../../cluster/network/identity.js';
 import { type PeerNetwork, startPeerNetwork } from '../../cluster/network/peer-network.js';
 import { RpcError } from '../../cluster/rpc/method.js';
 import { Rpc } from '../../cluster/rpc/rpc.js';
+import type { NodeId } from '../../cluster/rpc/transport.js';
 import { messageOf, type Runtime } from '../../cluster/runtime/runtime.js';
 import { diskStores } from '../../cluster/storage/disk-stores.js';
-import { JoinClient, joinService } from '../join/protocol.js';
-import { addNode } from '../node/add-node.js';
+import { guestServices } from '../join/reception.js';
+import type { SecretSource } from '../join/secret.js';
 import type { FileSystemHost } from '../node/file-system-host.js';
 import { Node } from '../node/node.js';
+import { Addresses, addMoves } from './addresses.js';
 import type { Address } from './admin-calls.js';
 import type { NodeReport } from './daemon.generated.js';
 import { serveForwardedCalls } from './forwarding.js';
@@ -33,8 +40,8 @@ export interface ServiceOptions {
   readonly listen: Address;
   readonly state: LocalState;
   readonly runtime: Runtime;
-  /** Whoever knows it may join through this daemon. Without one, strangers get nothing. */
-  readonly secret?: string;
+  /** Whoever knows it may join through this daemon, or add it to a cluster. */
+  readonly secret: SecretSource;
   /** Ends the process. */
   onFailure(error: unknown): never;
 }
@@ -44,48 +51,71 @@ export class Service {
   /** The node's, or one that stands in for it. Absent outside a cluster. */
   private currentRpc: Rpc | undefined;
   readonly mounts: Mounts;
+  readonly addresses: Addresses;
   private queue: Promise<unknown> = Promise.resolve();
   private switches = 0;
   private problem = '';
   private closed = false;
   private network!: PeerNetwork;
-  private readonly guests: GuestService | undefined;
+  private readonly guests: readonly GuestService[];
+  listenHost: string;
   /** Known once it listens. */
   port = 0;
+  readonly visit: Visit = (address, protocol, talk) => this.network.visit(address, protocol, talk);
 
   /** Listens, with the service still off. */
   static async open(options: ServiceOptions): Promise<Service> {
     const service = new Service(options);
-    await service.listen(options.listen.port);
+    await service.listen(options.listen);
+    service.addresses.start();
     return service;
   }
 
   private constructor(readonly options: ServiceOptions) {
-    const { runtime, secret, state } = options;
     this.mounts = new Mounts(this);
-    if (secret === undefined) return;
-    this.guests = joinService({
-      secret,
-      clock: runtime.clock,
-      config: () => state.values.member && this.member().config,
-      addNode: async (added) => {
-        const config = await addNode(this.running(), added);
-        runtime.log.info(`added ${added.name} (${added.peerId}), which knows the secret`);
-        return config;
-      },
-    });
-  }
-
-  joinClient(): JoinClient {
-    const { secret } = this.options;
-    if (secret === undefined) throw new RpcError('no-secret', "this daemon was started without the cluster's secret");
-    return new JoinClient(this.network.visit, secret);
+    this.addresses = new Addresses(this);
+    this.guests = guestServices(this);
+    this.listenHost = options.listen.host;
   }
 
   member(): Member {
     const { member } = this.options.state.values;
     if (!member) throw new RpcError('no-cluster', 'this node does not belong to a cluster');
     return { self: member.self, config: this.node?.membership.config() ?? member.config };
+  }
+
+  refuseIfMember(): void {
+    const { member } = this.options.state.values;
+    if (member) throw new RpcError('in-cluster', `this node already belongs to cluster ${member.config.name}`);
+  }
+
+  followMembers(): void {
+    this.network.setMembers(this.peers());
+  }
+
+  suggest(node: NodeId, address: Address): void {
+    this.network.suggest(node, address);
+  }
+
+  /** If that fails, the daemon listens where it did. */
+  listenOn(address: Address): Promise<void> {
+    return this.inTurn(async () => {
+      const old = { host: this.listenHost, port: this.port };
+      if (isSameAddress(old, { ...address, port: address.port || old.port })) return;
+      this.refuseIfMember();
+      await this.network.stop();
+      await this.listen(address).catch(async (error) => {
+        await this.listen(old).catch(this.options.onFailure);
+        throw error;
+      });
+    });
+  }
+
+  /** For a member that is not to start: it answers its peers, and waits for `mmstartup`. */
+  standBy(): void {
+    const { runtime } = this.options;
+    this.useRpc(new Rpc(this.member().self, this.network, runtime));
+    runtime.log.info('this node is shut down, and waits for mmstartup');
   }
 
   running(): Node {
@@ -113,11 +143,14 @@ export class Service {
   /** Makes this node a member of a cluster, and starts it. */
   enter(member: Member): Promise<void> {
     return this.inTurn(async () => {
-      const { state } = this.options;
-      const old = state.values.member;
-      if (old) throw new Error(`this node already belongs to cluster ${old.config.name}`);
-      await claimStores(this.options.home, member);
-      await state.update({ member });
+      const { home, state, identity } = this.options;
+      const { self, config } = member;
+      const { peerId } = identity;
+      this.refuseIfMember();
+      await claimStores(home, member);
+      // A restored node may be needed for the quorum that records its new key.
+      const isOnRecord = config.nodes.some((node) => node.peerId === peerId);
+      await state.update({ member, moves: isOnRecord ? [] : addMoves(config, [], [{ node: self, peerId }]) });
       await this.startNode();
     });
   }
@@ -131,7 +164,7 @@ export class Service {
       const { member } = state.values;
       if (!member) return;
       await this.stopNode().catch(onFailure);
-      await state.update({ member: undefined, mounts: [] });
+      await state.update({ member: undefined, mounts: [], moves: [], reachedAt: undefined });
       await this.renewNetwork();
       this.problem = '';
       await setStoresAside(home);
@@ -161,6 +194,7 @@ export class Service {
   close(): Promise<boolean> {
     return this.inTurn(async () => {
       this.closed = true;
+      this.addresses.stop();
       const committed = await this.stopNode();
       await this.network.stop();
       return committed;
@@ -184,36 +218,33 @@ export class Service {
 
   private async stop(): Promise<void> {
     if (!this.node) return;
-    const { runtime, onFailure } = this.options;
-    const committed = await this.stopNode().catch(onFailure);
+    const committed = await this.stopNode().catch(this.options.onFailure);
     await this.renewNetwork();
-    this.useRpc(new Rpc(this.member().self, this.network, runtime));
-    runtime.log.info('this node is shut down, and waits for mmstartup');
+    this.standBy();
     if (!committed) throw new Error(UNCOMMITTED);
   }
 
   private async startNode(): Promise<void> {
     const { home, state, runtime, onFailure } = this.options;
     const { self, config } = this.member();
+    await this.addresses.followOwnAddress();
     if (this.currentRpc) await this.renewNetwork();
-    else this.network.setMembers(config.nodes);
-    const { network } = this;
+    else this.followMembers();
     const node = await Node.start({
       self,
-      transport: network,
+      transport: this.network,
       runtime,
       stores: diskStores(join(home, HOME_FILES.stores)),
       devices: hostDevices(home),
       config,
-      // Only the founder ever holds the first version, so a founding that was cut short is taken up again.
-      found: config.version === 1,
+      // The founder's own join makes the second version, so a founding that was cut short is taken up again.
+      found: config.version === 1 && quorumNodesOf(config)[0] === self,
       saveConfig: (newer) => state.update({ member: { self, config: newer } }),
       onFailure,
     }).catch(onFailure);
-    const followMembers = (): void => network.setMembers(node.membership.config().nodes);
-    node.membership.watch(followMembers);
-    followMembers();
     this.node = node;
+    node.membership.watch(() => this.followMembers());
+    this.followMembers();
     this.useRpc(node.rpc);
     runtime.log.info(`started as node ${self} of cluster ${config.name}`);
   }
@@ -228,18 +259,33 @@ export class Service {
     return committed;
   }
 
-  private async listen(port: number): Promise<void> {
-    const { identity, listen, runtime } = this.options;
-    this.network = await startPeerNetwork({ identity, host: listen.host, port, log: runtime.log, guests: this.guests });
+  private async listen({ host, port }: Address): Promise<void> {
+    const { identity, runtime, state } = this.options;
+    this.network = await startPeerNetwork({
+      identity,
+      host,
+      port,
+      log: runtime.log,
+      guests: this.guests,
+      members: this.peers(),
+      movedTo: () => this.addresses.movedTo(),
+    });
+    this.listenHost = host;
     this.port = this.network.port;
+    const listen = { host, port: this.port };
+    if (state.values.listen && isSameAddress(state.values.listen, listen)) return;
+    await state.update({ listen });
+  }
+
+  private peers(): NodeConfig[] {
+    return this.addresses.members().filter((node) => !isLost(node));
   }
 
   private async renewNetwork(): Promise<void> {
     this.currentRpc?.close();
     this.currentRpc = undefined;
     await this.network.stop();
-    await this.listen(this.port).catch(this.options.onFailure);
-    this.network.setMembers(this.options.state.values.member?.config.nodes ?? []);
+    await this.listen({ host: this.listenHost, port: this.port }).catch(this.options.onFailure);
   }
 
   private useRpc(rpc: Rpc): void {

@@ -2,7 +2,8 @@ import { clearDeadMount } from '../../fuse/mount.js';
 import { AdminClient } from '../daemon/admin-client.js';
 import { stopDaemon } from '../daemon/launch.js';
 import { allFinished } from '../daemon/waiting.js';
-import { FILE_SYSTEM, nodesOf, readShape } from './layout.js';
+import { FILE_SYSTEM } from '../join/steps.js';
+import { nodesOf, readShape } from './layout.js';
 
 const UNMOUNT_MS = 15_000;
 

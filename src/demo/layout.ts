@@ -5,7 +5,6 @@ import { readVersioned, writeVersioned } from '../daemon/durable-file.js';
 const FORMAT = 1;
 const SHAPE_FILE = 'demo.json';
 
-export const FILE_SYSTEM = 'fs0';
 export const MOUNT_POINT = 'mnt';
 
 export interface Shape {

@@ -1,16 +1,17 @@
 import { existsSync } from 'node:fs';
 import { mkdir, realpath, stat, statfs } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import type { Settings } from '../../cluster/membership/settings.js';
 import { hasCode } from '../../cluster/rpc/method.js';
 import { messageOf } from '../../cluster/runtime/runtime.js';
 import { AdminClient } from '../daemon/admin-client.js';
 import { buildCluster, type ClusterPlan } from '../daemon/build-cluster.js';
-import { replaceFile } from '../daemon/durable-file.js';
 import { HOME_FILES, runningPid } from '../daemon/home.js';
 import { causeOfDeath, ensureDaemon, stopDaemon } from '../daemon/launch.js';
 import { allFinished, inTime } from '../daemon/waiting.js';
-import { type DemoNode, FILE_SYSTEM, MOUNT_POINT, nodesOf, readShape, type Shape, writeShape } from './layout.js';
+import { ensureImage } from '../join/own-disks.js';
+import { FILE_SYSTEM } from '../join/steps.js';
+import { type DemoNode, MOUNT_POINT, nodesOf, readShape, type Shape, writeShape } from './layout.js';
 
 const DEFAULT_NODES = 3;
 const DEFAULT_DISK_BYTES = 4 * 2 ** 30;
@@ -36,7 +37,9 @@ export async function demoUp(options: DemoOptions): Promise<DemoNode[]> {
   try {
     await allFinished(
       nodes.map(async (node) => {
-        if (!existsSync(join(node.home, HOME_FILES.state))) await makeDisk(node, shape.diskBytes);
+        if (!existsSync(join(node.home, HOME_FILES.state))) {
+          await ensureImage(join(node.home, diskOf(node).path), shape.diskBytes);
+        }
         if (await startNode(node, mayMove)) launched.push(node);
       }),
     );
@@ -72,12 +75,6 @@ async function settleShape({ directory, nodes, diskBytes }: DemoOptions): Promis
 
 function diskOf({ name }: DemoNode): { name: string; path: string } {
   return { name: `${name}_d1`, path: `disks/${name}_d1.img` };
-}
-
-async function makeDisk(node: DemoNode, sizeBytes: number): Promise<void> {
-  const path = join(node.home, diskOf(node).path);
-  await mkdir(dirname(path), { recursive: true });
-  if (!existsSync(path)) await replaceFile(path, sizeBytes);
 }
 
 async function startNode({ name, home }: DemoNode, mayMove: boolean): Promise<boolean> {

@@ -2,21 +2,26 @@
  * One node's part in making a mounted cluster, when every node is given the same list of storage nodes and nobody
  * directs them. Each step first looks at what exists, so a node that is set up does nothing and needs no quorum.
  */
-import { existsSync } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
-import { formatAddress } from '../../cluster/network/addresses.js';
-import { hasCode, RpcError } from '../../cluster/rpc/method.js';
+import { formatAddress, isSameAddress } from '../../cluster/network/addresses.js';
+import { hasCode } from '../../cluster/rpc/method.js';
 import { type Logger, messageOf } from '../../cluster/runtime/runtime.js';
 import type { Address } from '../daemon/admin-calls.js';
 import type { AdminClient } from '../daemon/admin-client.js';
-import { waitForVoters } from '../daemon/build-cluster.js';
-import { replaceFile } from '../daemon/durable-file.js';
 import { allFinished } from '../daemon/waiting.js';
+import { ensureImage, failureGroupOfHost } from './own-disks.js';
+import {
+  DATA_COPIES,
+  ensureNsds,
+  FILE_SYSTEM,
+  mountWhenActive,
+  startMember,
+  waitForVoters,
+  waitUntilActive,
+} from './steps.js';
 
-export const FILE_SYSTEM = 'fs0';
 const CLUSTER_NAME = 'shoal';
 const RETRY_MS = 250;
 /** What no other node's progress can cure. */
@@ -26,7 +31,7 @@ export interface AssemblyPlan {
   readonly name: string;
   /** Where the others reach this node. */
   readonly address: Address;
-  /** Each has a disk and a vote, and the first founds the cluster. A node that is not among them is a client. */
+  /** Each has a disk, and the first founds the cluster. A node that is not among them is a client. */
   readonly storageNodes: readonly Address[];
   readonly diskBytes: number;
   readonly mountPoint: string;
@@ -36,7 +41,7 @@ export interface AssemblyPlan {
 
 /** From 0; -1 for a client. */
 export function rankOf({ address, storageNodes }: AssemblyPlan): number {
-  return storageNodes.findIndex((node) => isAt(node, address));
+  return storageNodes.findIndex((node) => isSameAddress(node, address));
 }
 
 export class Assembly {
@@ -61,8 +66,8 @@ export class Assembly {
     if (earlier) await this.persist('leave the old mount point', () => admin.call('unmount', earlier));
     await this.persist(`set up ${FILE_SYSTEM}`, () => this.setUpStorage());
     // A mount tells the operator that the cluster is ready, and so that it can lose a node.
-    await this.persist('wait for all voters', () => waitForVoters({ admin }, FILE_SYSTEM));
-    await admin.call('mount', { fileSystem: FILE_SYSTEM, mountPoint });
+    await this.persist('wait for all voters', () => waitForVoters(admin, FILE_SYSTEM));
+    await mountWhenActive(admin, { fileSystem: FILE_SYSTEM, mountPoint });
   }
 
   private async persist(goal: string, attempt: () => Promise<void>): Promise<void> {
@@ -82,13 +87,13 @@ export class Assembly {
   private async enter(): Promise<void> {
     const { admin, rank } = this;
     const { name, address, storageNodes } = this.plan;
-    if ((await admin.call('identity', {})).clusterId !== undefined) return;
+    if ((await admin.call('identity', {})).clusterId !== undefined) return startMember(admin);
     const others = storageNodes.filter((_, index) => index !== rank);
-    const surveys = others.map((other) => naming(other, admin.call('clusterAt', other)));
+    const surveys = others.map((other) => admin.call('survey', { members: [other] }));
     const states = await Promise.all(
       surveys.map((survey) =>
         survey.then(
-          (clusterId) => (clusterId ? 'member' : 'new'),
+          ({ config }) => (config ? 'member' : 'new'),
           () => 'silent',
         ),
       ),
@@ -96,79 +101,55 @@ export class Assembly {
     // Joining in the order of the list gives the nodes their numbers in that order.
     const ahead = others.find((_, index) => states[index] === 'new' && (rank < 0 || index < rank));
     if (ahead) throw new Error(`${format(ahead)} goes first`);
-    const members = others.filter((_, index) => states[index] === 'member');
-    if (members.length > 0) return this.joinThrough(members);
+    const member = others.find((_, index) => states[index] === 'member');
+    if (member) return admin.call('joinThrough', { member, name, host: address.host });
     // A node that does not answer may hold a cluster, of which this node has lost all memory.
     await allFinished(surveys);
     // All others are new, and none is ahead of this one.
     await admin.call('createCluster', { name: CLUSTER_NAME, nodeName: name, host: address.host });
   }
 
-  private async joinThrough(members: readonly Address[]): Promise<void> {
-    const { name, address } = this.plan;
-    const applicant = { name, host: address.host, quorum: this.rank >= 0 };
-    let failure: unknown;
-    for (const member of members) {
-      try {
-        return await naming(member, this.admin.call('joinThrough', { member, ...applicant }));
-      } catch (error) {
-        if (hasCode(error, 'node-exists')) {
-          throw new RpcError(error.code, `${error.message}; if that was this node, restore ${this.admin.home}`);
-        }
-        failure = error;
-      }
-    }
-    throw failure;
-  }
-
   private async recordAddress(): Promise<void> {
     const { address } = this.plan;
     const { self, config } = await this.admin.call('view', {});
-    const known = config.nodes.find(({ id }) => id === self);
-    if (!known || isAt(known, address)) return;
-    await this.admin.call('addNode', { name: known.name, peerId: known.peerId, quorum: known.quorum, ...address });
+    if (config.nodes.some((node) => node.id === self && isSameAddress(node, address))) return;
+    await this.admin.call('setAddresses', { addresses: [{ node: self, ...address }] });
   }
 
   private async setUpStorage(): Promise<void> {
-    const { config } = await this.admin.call('clusterState', {});
-    if (config.fileSystems.some(({ name }) => name === FILE_SYSTEM)) return;
+    const { admin, rank } = this;
     const { address, storageNodes } = this.plan;
-    if (this.rank >= 0 && !diskAt(config, address)) {
-      await this.createDisk();
-      return this.setUpStorage();
+    let config = await waitUntilActive(admin);
+    if (rank >= 0 && !diskAt(config, address)) {
+      await this.createDisk(config);
+      config = await waitUntilActive(admin);
     }
-    const missing = storageNodes.filter((node) => !diskAt(config, node));
-    if (missing.length > 0) throw new Error(`there is no disk on ${missing.map(format).join(' and ')}`);
-    if (this.rank !== 0) throw new Error('the first storage node has not created it');
-    const disks = storageNodes.flatMap((node) => diskAt(config, node) ?? []);
-    await this.admin.call('createFileSystem', { name: FILE_SYSTEM, disks, dataCopies: Math.min(2, disks.length) });
+    if (!config.fileSystems.some(({ name }) => name === FILE_SYSTEM)) {
+      const missing = storageNodes.filter((node) => !diskAt(config, node));
+      if (missing.length > 0) throw new Error(`there is no disk on ${missing.map(format).join(' and ')}`);
+      if (rank !== 0) throw new Error('the first storage node has not created it');
+      const disks = storageNodes.flatMap((node) => diskAt(config, node) ?? []);
+      await admin.call('createFileSystem', { name: FILE_SYSTEM, disks, dataCopies: DATA_COPIES });
+    }
+    const own = diskAt(config, address);
+    await admin.call('grow', { fileSystem: FILE_SYSTEM, nsds: own ? [own] : [] });
   }
 
-  private async createDisk(): Promise<void> {
+  private async createDisk(config: ClusterConfig): Promise<void> {
+    const { admin } = this;
+    const { self } = await admin.call('view', {});
     const name = `${this.plan.name}_d1`;
     const path = `disks/${name}.img`;
-    const file = join(this.admin.home, path);
-    await mkdir(dirname(file), { recursive: true, mode: 0o700 });
-    if (!existsSync(file)) await replaceFile(file, this.plan.diskBytes);
-    await this.admin.call('createNsd', { name, path, failureGroup: `${this.rank + 1}` });
+    await ensureImage(join(admin.home, path), this.plan.diskBytes);
+    await ensureNsds(admin, config, [{ name, path, failureGroup: failureGroupOfHost(config, self) }]);
   }
 }
 
 function diskAt(config: ClusterConfig, address: Address): string | undefined {
-  const server = config.nodes.find((node) => isAt(node, address));
-  return server && config.nsds.find(({ servers }) => servers.includes(server.id))?.name;
-}
-
-function isAt(node: Address, { host, port }: Address): boolean {
-  return node.host === host && node.port === port;
+  const server = config.nodes.find((node) => isSameAddress(node, address));
+  return server && config.nsds.find(({ servers, usage }) => servers.includes(server.id) && usage !== 'desc-only')?.name;
 }
 
 function format({ host, port }: Address): string {
   return formatAddress(host, port);
-}
-
-function naming<T>(peer: Address, call: Promise<T>): Promise<T> {
-  return call.catch((error: RpcError) => {
-    throw new RpcError(error.code, `${format(peer)}: ${error.message}`);
-  });
 }

@@ -4,8 +4,9 @@ import { stat, statfs } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import type { AdminClient } from '../daemon/admin-client.js';
 import { inTime, poll } from '../daemon/waiting.js';
-import { Assembly, type AssemblyPlan, FILE_SYSTEM, rankOf } from './assemble.js';
-import { createSecret, readSecret } from './secret.js';
+import { Assembly, type AssemblyPlan, rankOf } from './assemble.js';
+import { createSecret } from './secret.js';
+import { FILE_SYSTEM } from './steps.js';
 
 const ANSWER_MS = 5000;
 
@@ -21,14 +22,13 @@ export async function runContainer(options: ContainerOptions, admin: AdminClient
   if (rankOf(options) === 0) await createSecret(secretFile);
   if (!existsSync(secretFile)) console.log(`waiting for the secret in ${secretFile}`);
   await poll(options.waitMs, () => existsSync(secretFile));
-  const secret = await readSecret(secretFile);
   // The health check runs every few seconds, and should not pay for loading this.
   const { runDaemon } = await import('../daemon/daemon.js');
   return runDaemon({
     home: admin.home,
     listen: { host: options.listenHost, port: options.address.port },
     printLog: true,
-    secret,
+    secretFile,
     setUp: (log) => new Assembly(options, admin, log).run(),
   });
 }

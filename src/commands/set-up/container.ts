@@ -1,9 +1,8 @@
-import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Address } from '../../daemon/admin-calls.js';
 import { AdminClient } from '../../daemon/admin-client.js';
 import { checkContainer, runContainer } from '../../join/container.js';
-import { addExample, parseAddress, parseDiskSize } from '../arguments.js';
+import { addExample, parseAddress, parseDiskSize, parsePath } from '../arguments.js';
 
 interface RunOptions {
   readonly address: Address;
@@ -33,14 +32,14 @@ export function define(command: Command): void {
     new Option('--address <host[:port]>', 'where the others reach this node')
       .argParser(parsePeer)
       .makeOptionMandatory(),
-    new Option('--storage-nodes <addresses>', 'the nodes with a disk and a vote; the first founds the cluster')
+    new Option('--storage-nodes <addresses>', 'the nodes with a disk; the first founds the cluster')
       .argParser(parsePeers)
       .makeOptionMandatory(),
     new Option('--secret-file <path>', "the cluster's secret; the first storage node makes it if it is missing")
       .argParser(parsePath)
       .makeOptionMandatory(),
     new Option('--name <name>', "a new node's name (default: the host of its address)"),
-    new Option('--listen-host <host>', 'where to accept peers').default('0.0.0.0'),
+    new Option('--listen-host <host>', 'where to accept peers').default('::', 'everywhere'),
     new Option('--disk-size <size>', 'size of a new sparse disk').argParser(parseDiskSize).default(4 * 2 ** 30, '4G'),
     new Option('--mount-point <directory>', 'where to mount fs0').argParser(parsePath).default('/mnt/fs0'),
     new Option('--wait <seconds>', 'how long each step waits for other nodes').argParser(parseSeconds).default(600),
@@ -62,11 +61,6 @@ function parsePeers(text: string): Address[] {
   const distinct = new Set(addresses.map(({ host, port }) => `${host} ${port}`));
   if (distinct.size < addresses.length) throw new InvalidArgumentError('Name each node once.');
   return addresses;
-}
-
-function parsePath(text: string): string {
-  if (text === '') throw new InvalidArgumentError('Give a path.');
-  return resolve(text);
 }
 
 function parseSeconds(text: string): number {

@@ -1,8 +1,7 @@
-import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { Settings } from '../../../cluster/membership/settings.js';
 import { checkSetting } from '../../daemon/setting-rules.js';
-import { addExample, parseDiskSize, parseSize } from '../arguments.js';
+import { addExample, parseDiskSize, parsePath, parseSize } from '../arguments.js';
 
 const MAX_NODES = 32;
 
@@ -17,7 +16,7 @@ export function define(command: Command): void {
   addExample(command, 'shoal demo up --dir demo', 'shoal demo down --dir demo');
   addExample(command.command('up'), 'shoal demo up --dir demo --disk-size 1G --set pagepoolBytes=64M')
     .description('start the nodes that are not running, and wait until all have mounted fs0')
-    .requiredOption('--dir <directory>', 'where the nodes keep their state, disks and mount points', parseDirectory)
+    .requiredOption('--dir <directory>', 'where the nodes keep their state, disks and mount points', parsePath)
     .option('--nodes <count>', 'nodes in a new demo (default: 3)', parseNodeCount)
     .option('--disk-size <size>', "size of each node's sparse disk image in a new demo (default: 4G)", parseDiskSize)
     .option('--set <name=value>', 'change a setting of the cluster; may be repeated', parseSetting)
@@ -28,16 +27,11 @@ export function define(command: Command): void {
     });
   addExample(command.command('down'), 'shoal demo down --dir demo')
     .description('stop all nodes cleanly and keep the data')
-    .requiredOption('--dir <directory>', 'as given to `demo up`', parseDirectory)
+    .requiredOption('--dir <directory>', 'as given to `demo up`', parsePath)
     .action(async ({ dir }: { dir: string }) => {
       const { demoDown } = await import('../../demo/down.js');
       console.log((await demoDown(dir)) ? `The demo is down. Its data stays in ${dir}` : `There is no demo in ${dir}`);
     });
-}
-
-function parseDirectory(text: string): string {
-  if (text === '') throw new InvalidArgumentError('Name a directory.');
-  return resolve(text);
 }
 
 function parseNodeCount(text: string): number {

@@ -1,51 +1,115 @@
-import { randomBytes } from 'node:crypto';
 import { ClusterConfig } from '../../../cluster/membership/config.generated.js';
-import { checkFormat } from '../../../cluster/membership/config-rules.js';
 import { firstConfig } from '../../../cluster/membership/first-config.js';
 import type { Settings } from '../../../cluster/membership/settings.js';
-import type { NewNode } from '../../node/add-node.js';
-import { addNode } from '../../node/add-node.js';
-import type { Address, Handlers } from '../admin-calls.js';
+import type { NodeId } from '../../../cluster/rpc/transport.js';
+import { messageOf } from '../../../cluster/runtime/runtime.js';
+import { addHosts, createClusterOf, type ListedHost, type NewCluster, newClusterId } from '../../join/gather.js';
+import { growFileSystem, tieBreakers } from '../../join/growth.js';
+import { type InvitationEntry, invite, listInvitations, revoke } from '../../join/invitations.js';
+import { JoinClient, throughAny } from '../../join/protocol.js';
+import { clientWithSecret, enrolByKey } from '../../join/reception.js';
+import { type RestoreSource, restoreOthers, restoreSelf } from '../../join/restore.js';
+import { becomeTieBreaker } from '../../join/tie-breaker.js';
+import { parseToken } from '../../join/token.js';
+import { tokenCredential } from '../../join/token-proof.js';
+import { addNode, checkAddress, type NewNode } from '../../node/add-node.js';
+import { checkName } from '../../node/naming.js';
+import type { Address, Handlers, None, OnFileSystem } from '../admin-calls.js';
+import { callOn } from '../forwarding.js';
+import { hostSeenBy, outwardHosts } from '../own-address.js';
+import { type NodeAddress, setAddresses, suggestAddresses } from '../readdress.js';
 import type { Service } from '../service.js';
 import { checkSettings } from '../setting-rules.js';
 
+/** Where the others reach this node. By default that follows from its listener and the host's routes. */
+type Reached = Partial<Address>;
+
 export interface JoiningCalls {
-  /** `host` is where the others reach this node, which need not be what it listens on. */
-  createCluster(request: { name: string; nodeName: string; host: string; settings?: Partial<Settings> }): void;
+  /** Moves the listener of a daemon that belongs to no cluster. */
+  listenOn(request: Address): void;
+  createCluster(request: Reached & { name: string; nodeName: string; settings?: Partial<Settings> }): void;
   /** Returns the configuration for the new node's `join`. For a known node it updates the address. */
   addNode(request: NewNode): ClusterConfig;
   join(request: { config: ClusterConfig }): void;
-  /** The id of the cluster of the daemon at the address, if it has one. Both daemons need the same secret. */
-  clusterAt(request: Address): string | undefined;
-  /** Has a member with the same secret add this node, and joins. `host` is as in `createCluster`. */
-  joinThrough(request: { member: Address; name: string; host: string; quorum: boolean }): void;
+  /** Asks a member for its configuration. Without a token, both daemons need the same secret. */
+  survey(request: { members: readonly Address[]; token?: string }): { member: Address; config?: ClusterConfig };
+  /** Has the member add this node, without a vote, and joins. */
+  joinThrough(request: Reached & { member: Address; token?: string; name: string }): void;
+  /** Gives the file system those of the NSDs that it lacks, and the cluster the votes and the tie-breaker to match. */
+  grow(request: OnFileSystem & { nsds: readonly string[] }): void;
+  becomeTieBreaker(request: OnFileSystem): void;
+  invite(request: { ttlMs: number }): InvitationEntry & { token: string };
+  invitations(request: None): InvitationEntry[];
+  /** Takes a token, its id or `all`, and returns the ids. */
+  revoke(request: { which: string }): string[];
+  createClusterOf(request: NewCluster): void;
+  /** Returns the nodes' names. */
+  addHosts(request: { hosts: readonly ListedHost[] }): string[];
+  restoreSelf(request: RestoreSource): void;
+  /** Returns those that had lost their state. */
+  restoreOthers(request: { nodes: readonly NodeId[] }): NodeId[];
+  /** Holds at once. Without quorum it is committed later. */
+  setAddresses(request: { addresses: readonly NodeAddress[] }): { committed: boolean };
+  suggestAddresses(request: { addresses: readonly NodeAddress[] }): void;
 }
 
 export function joiningHandlers(service: Service): Handlers<JoiningCalls> {
-  const { identity, state } = service.options;
-  const { peerId } = identity;
-  const { port } = service;
-  const enter = (config: ClusterConfig): Promise<void> => {
-    checkFormat(config.format);
-    const self = config.nodes.find((node) => node.peerId === peerId)?.id;
-    if (!self) throw new Error(`this node has not been added to cluster ${config.name}`);
-    return service.enter({ self, config });
-  };
+  const { identity, runtime } = service.options;
+  const clientFor = async (token: string | undefined): Promise<JoinClient> =>
+    token ? new JoinClient(service.visit, tokenCredential(parseToken(token))) : clientWithSecret(service);
   return {
-    createCluster({ name, nodeName, host, settings = {} }) {
+    listenOn: (address) => service.listenOn(address),
+    async createCluster({ name, nodeName, settings = {}, ...reached }) {
+      service.refuseIfMember();
+      checkName('cluster', name);
+      checkName('node', nodeName);
       checkSettings(settings);
-      const id = `${randomBytes(8).readBigUInt64BE() >> 1n}`;
-      const config = firstConfig({ name, id, node: { name: nodeName, peerId, host, port }, settings });
-      return service.enter({ self: 1, config });
+      const node = { name: nodeName, peerId: identity.peerId, ...(await ownAddress(service, reached)) };
+      const config = firstConfig({ name, id: newClusterId(), node, settings });
+      for (const founder of config.nodes) checkAddress([], founder);
+      await service.enter({ self: 1, config });
     },
     addNode: (added) => addNode(service.running(), added),
-    join: ({ config }) => enter(ClusterConfig.decode(ClusterConfig.encode(config))),
-    clusterAt: (address) => service.joinClient().clusterAt(address),
-    async joinThrough({ member, name, host, quorum }) {
-      // Otherwise the other cluster would be left with a node that never comes.
-      if (state.values.member)
-        throw new Error(`this node already belongs to cluster ${state.values.member.config.name}`);
-      await enter(await service.joinClient().apply(member, { name, host, port, quorum }));
+    join: ({ config }) => enrolByKey(service, ClusterConfig.decode(ClusterConfig.encode(config))),
+    async survey({ members, token }) {
+      const client = await clientFor(token);
+      return throughAny(members, async (member) => ({ member, config: (await client.ask(member)).config }));
     },
+    async joinThrough({ member, token, name, ...reached }) {
+      // Otherwise the other cluster would be left with a node that never comes.
+      service.refuseIfMember();
+      const applicant = { name, ...(await ownAddress(service, reached, member)) };
+      await enrolByKey(service, await (await clientFor(token)).askMember(member, { applicant }));
+    },
+    async grow({ fileSystem, nsds }) {
+      const config = await service.running().membership.change((draft) => growFileSystem(draft, fileSystem, nsds));
+      for (const { id, name } of tieBreakers(config, fileSystem)) {
+        try {
+          return await callOn(service, id, 'becomeTieBreaker', { fileSystem });
+        } catch (error) {
+          runtime.log.warn(`${name} cannot break the tie of ${fileSystem}: ${messageOf(error)}`);
+        }
+      }
+    },
+    becomeTieBreaker: ({ fileSystem }) => service.inTurn(() => becomeTieBreaker(service, fileSystem)),
+    invite: ({ ttlMs }) => invite(service.running(), ttlMs),
+    invitations: () => listInvitations(service.member().config, runtime.clock.wallMs()),
+    revoke: ({ which }) => revoke(service.running(), which),
+    createClusterOf: (wanted) => createClusterOf(service, wanted),
+    addHosts: ({ hosts }) => addHosts(service, hosts),
+    restoreSelf: (source) => restoreSelf(service, source),
+    restoreOthers: ({ nodes }) => restoreOthers(service, nodes),
+    setAddresses: async ({ addresses }) => ({ committed: await setAddresses(service, addresses) }),
+    suggestAddresses: ({ addresses }) => suggestAddresses(service, addresses),
   };
+}
+
+async function ownAddress({ listenHost, port }: Service, given: Reached, peer?: Address): Promise<Address> {
+  const host =
+    given.host ??
+    (await (peer
+      ? hostSeenBy(listenHost, [peer])
+      : outwardHosts(listenHost).then(({ routed, others }) => routed[0] ?? others[0])));
+  if (!host) throw new Error('this host has no address at which others could reach it: give --address');
+  return { host, port: given.port ?? port };
 }

@@ -24,12 +24,16 @@ export async function until(condition: () => unknown, limitMs = 10_000): Promise
 }
 
 /** A network that records what it hears and logs. It takes the frame `malformed` for one. */
-export async function startNode(t, id: number, { host = '127.0.0.1', port = 0, identity, listen = true } = {}) {
+export async function startNode(
+  t,
+  id: number,
+  { host = '127.0.0.1', port = 0, identity, listen = true, ...more } = {},
+) {
   identity ??= await newIdentity(t);
   const logs: string[] = [];
   const record = (line) => logs.push(line);
   const log = { debug: record, info: record, warn: record, error: record };
-  const network = await startPeerNetwork({ identity, host, port, log });
+  const network = await startPeerNetwork({ identity, host, port, log, ...more });
   t.teardown(() => network.stop());
   const frames = [];
   const losses: string[] = [];

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import dns from 'node:dns';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { networkInterfaces } from 'node:os';
@@ -247,8 +248,52 @@ test('a changed address is used at once, though a dial to the old one hangs', as
   await until(() => dialled);
   a.network.setMembers([b.member]);
   a.say(2, 'new');
-  await until(() => b.frames.length > 0, 2000);
-  t.deepEqual([b.heard(), a.losses], [['new'], ['2 control']]);
+  await until(() => b.frames.length > 1, 4000);
+  t.deepEqual([b.heard(), a.losses], [['old', 'new'], []]);
+});
+
+test('a member that has moved is called where it says, on a lane that it never opened', async (t) => {
+  const [a, old] = await startPair(t);
+  await old.network.stop();
+  const moved = await startNode(t, 2, { identity: old.identity, host: '127.0.0.2', movedTo: () => moved.member });
+  moved.network.setMembers([a.member]);
+  moved.say(1, 'here');
+  await until(() => a.frames.length > 0);
+  a.say(2, 'data', 'bulk');
+  await until(() => moved.frames.length > 0);
+  a.network.setMembers([moved.member]);
+  a.say(2, 'on record');
+  await until(() => moved.frames.length > 1);
+  t.deepEqual([moved.heard('bulk'), moved.heard(), a.losses], [['data'], ['on record'], []]);
+});
+
+test('a wrong hint does not hide the configured address', async (t) => {
+  const [a, b] = await startPair(t);
+  a.network.suggest(2, { host: '127.0.0.1', port: await startServer(t, (socket) => socket.destroy()) });
+  a.say(2, 'lost');
+  await until(() => a.losses.length > 0);
+  a.say(2, 'hello');
+  await until(() => b.frames.length > 0);
+  t.deepEqual(b.heard(), ['hello']);
+});
+
+test('a name is resolved at each dial', async (t) => {
+  const [a, first] = await startPair(t);
+  const { lookup } = dns;
+  let address = '127.0.0.1';
+  dns.lookup = (name, ...rest) => lookup(name === 'roaming.test' ? address : name, ...rest);
+  t.teardown(() => Object.assign(dns, { lookup }));
+  a.network.setMembers([{ ...first.member, host: 'roaming.test' }]);
+  a.say(2, 'one');
+  await until(() => first.frames.length > 0);
+  await first.network.stop();
+  await until(() => a.losses.length > 0);
+  address = '127.0.0.2';
+  const options = { identity: first.identity, host: address, port: first.member.port, members: [a.member] };
+  const second = await startNode(t, 2, options);
+  a.say(2, 'two');
+  await until(() => second.frames.length > 0);
+  t.deepEqual([second.heard(), second.logs], [['two'], []]);
 });
 
 test('a member with an unusable entry is reported lost', async (t) => {
