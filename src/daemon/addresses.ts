@@ -9,11 +9,14 @@ import type { ClusterConfig, NodeConfig } from '../../cluster/membership/config.
 import { type Address, formatAddress, isSameAddress } from '../../cluster/network/addresses.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import { messageOf, type Timer } from '../../cluster/runtime/runtime.js';
+import { callOn } from './forwarding.js';
 import type { Move, Whereabouts } from './local-state.js';
 import { hostSeenBy, isServedAt, outwardHosts } from './own-address.js';
 import type { Service } from './service.js';
 
 const CHECK_MS = 1000;
+/** A peer that has not answered after a move is called at each of this many checks, and then once in as many. */
+const EAGER_CHECKS = 60;
 const MAX_REPLACED = 8;
 
 export type Change = Partial<Whereabouts> & { readonly node: NodeId };
@@ -40,6 +43,8 @@ export function addMoves(config: ClusterConfig, moves: readonly Move[], changes:
 export class Addresses {
   private timer: Timer | undefined;
   private stopped = false;
+  /** The peers that have not answered since this node moved, and for how many checks. */
+  private readonly untold = new Map<NodeId, number>();
 
   constructor(private readonly service: Service) {}
 
@@ -64,6 +69,7 @@ export class Addresses {
       ...(reachedAt && { reachedAt }),
     }));
     service.followMembers();
+    this.noteOwnMove();
   }
 
   /** Rejects without quorum. */
@@ -107,22 +113,46 @@ export class Addresses {
   }
 
   start(): void {
-    const { service } = this;
-    const { clock, log } = service.options.runtime;
-    const check = async (): Promise<void> => {
-      await service.inTurn(() => this.followOwnAddress());
-      if (service.report().state === 'active') await this.commit();
-    };
-    this.timer = clock.after(CHECK_MS, () => {
-      void check()
-        .catch((error) => log.debug(`addresses: ${messageOf(error)}`))
-        .then(() => this.stopped || this.start());
-    });
+    this.noteOwnMove();
+    this.scheduleCheck();
   }
 
   stop(): void {
     this.stopped = true;
     this.timer?.cancel();
+  }
+
+  private scheduleCheck(): void {
+    const { service } = this;
+    const { clock, log } = service.options.runtime;
+    const check = async (): Promise<void> => {
+      await service.inTurn(() => this.followOwnAddress());
+      this.callUntold();
+      if (service.report().state === 'active') await this.commit();
+    };
+    this.timer = clock.after(CHECK_MS, () => {
+      void check()
+        .catch((error) => log.debug(`addresses: ${messageOf(error)}`))
+        .then(() => this.stopped || this.scheduleCheck());
+    });
+  }
+
+  private noteOwnMove(): void {
+    if (this.movedTo()) for (const { id } of this.members()) this.untold.set(id, 0);
+  }
+
+  /** A node without a vote is not called otherwise, and may know of no other way to the cluster. Any call will do. */
+  private callUntold(): void {
+    for (const [id, checks] of this.untold) {
+      this.untold.set(id, checks + 1);
+      if (!this.members().some((node) => node.id === id)) this.untold.delete(id);
+      else if (checks < EAGER_CHECKS || checks % EAGER_CHECKS === 0) {
+        callOn(this.service, id, 'identity', {}, CHECK_MS).then(
+          () => this.untold.delete(id),
+          (error) => this.service.options.runtime.log.debug(`addresses: ${messageOf(error)}`),
+        );
+      }
+    }
   }
 
   private async newHost(): Promise<string | undefined> {

@@ -24,8 +24,8 @@ import {
 
 const CLUSTER_NAME = 'shoal';
 const RETRY_MS = 250;
-/** What no other node's progress can cure. */
-const LASTING = ['wrong-secret', 'node-exists', 'invalid-address'];
+/** What neither another node's progress nor `mmsdrrestore` can cure. */
+const LASTING = ['wrong-secret', 'invalid-address'];
 
 export interface AssemblyPlan {
   readonly name: string;
@@ -63,8 +63,7 @@ export class Assembly {
     const { mounts } = await admin.call('identity', {});
     const earlier = mounts.find(({ fileSystem }) => fileSystem === FILE_SYSTEM);
     if (earlier?.mountPoint === mountPoint) return;
-    if (earlier) await this.persist('leave the old mount point', () => admin.call('unmount', earlier));
-    await this.persist(`set up ${FILE_SYSTEM}`, () => this.setUpStorage());
+    if (!earlier) await this.persist(`set up ${FILE_SYSTEM}`, () => this.setUpStorage());
     // A mount tells the operator that the cluster is ready, and so that it can lose a node.
     await this.persist('wait for all voters', () => waitForVoters(admin, FILE_SYSTEM));
     await mountWhenActive(admin, { fileSystem: FILE_SYSTEM, mountPoint });
@@ -93,7 +92,7 @@ export class Assembly {
     const states = await Promise.all(
       surveys.map((survey) =>
         survey.then(
-          ({ config }) => (config ? 'member' : 'new'),
+          (config) => (config ? 'member' : 'new'),
           () => 'silent',
         ),
       ),
@@ -101,8 +100,8 @@ export class Assembly {
     // Joining in the order of the list gives the nodes their numbers in that order.
     const ahead = others.find((_, index) => states[index] === 'new' && (rank < 0 || index < rank));
     if (ahead) throw new Error(`${format(ahead)} goes first`);
-    const member = others.find((_, index) => states[index] === 'member');
-    if (member) return admin.call('joinThrough', { member, name, host: address.host });
+    const members = others.filter((_, index) => states[index] === 'member');
+    if (members.length > 0) return admin.call('joinThrough', { members, name, host: address.host });
     // A node that does not answer may hold a cluster, of which this node has lost all memory.
     await allFinished(surveys);
     // All others are new, and none is ahead of this one.

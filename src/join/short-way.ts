@@ -91,8 +91,8 @@ export async function joinCluster(
   await becomeMember(admin, plan, member, async () => {
     const members = contacts.map(({ host, port }) => ({ host, port }));
     const found = await admin.call('survey', { members, token });
-    if (found.config) mountPoint = mountPointIn(found.config);
-    await admin.call('joinThrough', { member: found.member, token, name, ...plan.address });
+    if (found) mountPoint = mountPointIn(found);
+    await admin.call('joinThrough', { members, token, name, ...plan.address });
   });
   const nsds = await provideDisks(admin, plan, disks);
   const { self, config } = await admin.call('view', {});

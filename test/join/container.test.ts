@@ -13,6 +13,7 @@ import { fails, makeDirectory, outputOf, run, shoal } from '../commands/harness.
 
 const STORAGE = [1, 2, 3];
 const CLIENT = 4;
+const LATE = 5;
 const top = makeDirectory();
 const secretFile = join(top, 'secret');
 const running = new Map<number, { child: ChildProcess; ended: Promise<{ status: number; stderr: string }> }>();
@@ -60,8 +61,8 @@ function stop(node: number, signal = 'SIGTERM') {
   return running.get(node).ended;
 }
 
-async function bringUp(nodes: number[]): Promise<void> {
-  for (const node of nodes) start(node);
+async function bringUp(nodes: number[], ...words: string[]): Promise<void> {
+  for (const node of nodes) start(node, ...words);
   for (const node of nodes) {
     const check = () => checkContainer(new AdminClient(home(node)));
     if (!(await poll(60_000, () => check().catch(() => false)))) await check();
@@ -69,7 +70,7 @@ async function bringUp(nodes: number[]): Promise<void> {
 }
 
 test.before(async () => {
-  ports = await freePorts(CLIENT);
+  ports = await freePorts(LATE);
 });
 
 test.after.always(async () => {
@@ -95,6 +96,14 @@ test.serial('three storage nodes and a client, started at once, make one file sy
   for (const node of STORAGE) t.is(await inMount(node, 'tail -n 1 numbers'), '50000\n');
 });
 
+test.serial('a storage node that is listed later brings its disk to fs0', async (t) => {
+  await bringUp([LATE], '--storage-nodes', [...STORAGE, LATE].map(address).join(','));
+  const { nsds, fileSystems } = (await view(LATE)).config;
+  t.like(nsds.at(-1), { name: 'node5_d1', failureGroup: '5', fileSystem: fileSystems[0].id });
+  t.is(await inMount(LATE, 'tail -n 1 numbers'), '50000\n');
+  t.is((await stop(LATE)).status, 0);
+});
+
 test.serial('the nodes stop cleanly and come back with their data, even without the first', async (t) => {
   const { id } = (await view(1)).config;
   t.deepEqual(await stop(CLIENT), { status: 0, stderr: '' });
@@ -114,7 +123,7 @@ test.serial('a first node that has lost its state founds no rival', async (t) =>
     t.is(status, 1);
     t.false(existsSync(join(home(1), 'disks')));
   };
-  await refuses(/already has node node1 with another key/);
+  await refuses(/already has node node1 with another key.*mmsdrrestore/, '--wait', '0');
   await refuses(/its secret is not the same/, '--secret-file', join(top, 'new-secret'));
   await Promise.all([stop(2), stop(3)]);
   await refuses(/cannot enter the cluster: .*ECONNREFUSED/, '--wait', '0');

@@ -1,6 +1,7 @@
 import { ClusterConfig } from '../../../cluster/membership/config.generated.js';
 import { firstConfig } from '../../../cluster/membership/first-config.js';
 import type { Settings } from '../../../cluster/membership/settings.js';
+import { RpcError } from '../../../cluster/rpc/method.js';
 import type { NodeId } from '../../../cluster/rpc/transport.js';
 import { messageOf } from '../../../cluster/runtime/runtime.js';
 import { addHosts, createClusterOf, type ListedHost, type NewCluster, newClusterId } from '../../join/gather.js';
@@ -24,6 +25,12 @@ import { checkSettings } from '../setting-rules.js';
 /** Where the others reach this node. By default that follows from its listener and the host's routes. */
 type Reached = Partial<Address>;
 
+/** They are tried in turn. Without a token, this daemon needs the same secret as they. */
+interface Members {
+  readonly members: readonly Address[];
+  readonly token?: string;
+}
+
 export interface JoiningCalls {
   /** Moves the listener of a daemon that belongs to no cluster. */
   listenOn(request: Address): void;
@@ -31,10 +38,10 @@ export interface JoiningCalls {
   /** Returns the configuration for the new node's `join`. For a known node it updates the address. */
   addNode(request: NewNode): ClusterConfig;
   join(request: { config: ClusterConfig }): void;
-  /** Asks a member for its configuration. Without a token, both daemons need the same secret. */
-  survey(request: { members: readonly Address[]; token?: string }): { member: Address; config?: ClusterConfig };
-  /** Has the member add this node, without a vote, and joins. */
-  joinThrough(request: Reached & { member: Address; token?: string; name: string }): void;
+  /** The configuration of the first daemon that answers, if it has one. */
+  survey(request: Members): ClusterConfig | undefined;
+  /** Has a member add this node, without a vote, and joins. */
+  joinThrough(request: Reached & Members & { name: string }): void;
   /** Gives the file system those of the NSDs that it lacks, and the cluster the votes and the tie-breaker to match. */
   grow(request: OnFileSystem & { nsds: readonly string[] }): void;
   becomeTieBreaker(request: OnFileSystem): void;
@@ -73,13 +80,15 @@ export function joiningHandlers(service: Service): Handlers<JoiningCalls> {
     join: ({ config }) => enrolByKey(service, ClusterConfig.decode(ClusterConfig.encode(config))),
     async survey({ members, token }) {
       const client = await clientFor(token);
-      return throughAny(members, async (member) => ({ member, config: (await client.ask(member)).config }));
+      return (await throughAny(members, (member) => client.ask(member))).config;
     },
-    async joinThrough({ member, token, name, ...reached }) {
+    async joinThrough({ members, token, name, ...reached }) {
       // Otherwise the other cluster would be left with a node that never comes.
       service.refuseIfMember();
-      const applicant = { name, ...(await ownAddress(service, reached, member)) };
-      await enrolByKey(service, await (await clientFor(token)).askMember(member, { applicant }));
+      const client = await clientFor(token);
+      const apply = async (member: Address): Promise<ClusterConfig> =>
+        client.askMember(member, { applicant: { name, ...(await ownAddress(service, reached, member)) } });
+      await enrolByKey(service, await throughAny(members, apply));
     },
     async grow({ fileSystem, nsds }) {
       const config = await service.running().membership.change((draft) => growFileSystem(draft, fileSystem, nsds));
@@ -110,6 +119,10 @@ async function ownAddress({ listenHost, port }: Service, given: Reached, peer?: 
     (await (peer
       ? hostSeenBy(listenHost, [peer])
       : outwardHosts(listenHost).then(({ routed, others }) => routed[0] ?? others[0])));
-  if (!host) throw new Error('this host has no address at which others could reach it: give --address');
+  if (!host)
+    throw new RpcError(
+      'unreachable',
+      `this host has no ${peer ? `route to ${peer.host}` : 'address that others could reach'}: give --address`,
+    );
   return { host, port: given.port ?? port };
 }
