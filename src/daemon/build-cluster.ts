@@ -5,7 +5,15 @@
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
 import type { Settings } from '../../cluster/membership/settings.js';
 import { isSameAddress } from '../../cluster/network/addresses.js';
-import { type Admin, ensureNsds, mountWhenActive, startMember, stateWithQuorum, waitForVoters } from '../join/steps.js';
+import {
+  type Admin,
+  ensureNsds,
+  mountWhenActive,
+  startMember,
+  stateWithQuorum,
+  waitForVoters,
+  waitUntilActive,
+} from '../join/steps.js';
 import type { NewNode } from '../node/add-node.js';
 import type { NewFileSystem } from '../node/create-file-system.js';
 import type { NewNsd } from '../node/create-nsd.js';
@@ -81,7 +89,7 @@ async function addNodes(leader: Daemon, daemons: readonly Daemon[]): Promise<Clu
 
 async function createStorage({ nodes, fileSystem }: ClusterPlan, leader: Daemon, config: ClusterConfig): Promise<void> {
   if (config.fileSystems.some(({ name }) => name === fileSystem.name)) return;
-  for (const { admin, disks } of nodes) await ensureNsds(admin, config, disks);
+  for (const { admin, disks } of nodes) await ensureNsds(admin, await waitUntilActive(admin), disks);
   const disks = nodes.flatMap((node) => node.disks.map(({ name }) => name));
   await leader.admin.call('createFileSystem', { ...fileSystem, disks });
 }

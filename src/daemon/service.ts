@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { isLost } from '../../cluster/membership/cluster-view.js';
 import type { NodeConfig } from '../../cluster/membership/config.generated.js';
 import { quorumNodesOf } from '../../cluster/membership/config-rules.js';
-import { isSameAddress } from '../../cluster/network/addresses.js';
+import { formatAddress, isSameAddress } from '../../cluster/network/addresses.js';
 import type { Visit } from '../../cluster/network/endpoint.js';
 import type { GuestService } from '../../cluster/network/guest.js';
 import type { Identity } from '../../cluster/network/identity.js';
@@ -102,7 +102,11 @@ export class Service {
     return this.inTurn(async () => {
       const old = { host: this.listenHost, port: this.port };
       if (isSameAddress(old, { ...address, port: address.port || old.port })) return;
-      this.refuseIfMember();
+      if (this.options.state.values.member) {
+        throw new Error(
+          `this node listens on ${formatAddress(old.host, old.port)}: to move, restart its daemon with --listen`,
+        );
+      }
       await this.network.stop();
       await this.listen(address).catch(async (error) => {
         await this.listen(old).catch(this.options.onFailure);

@@ -17,7 +17,7 @@ function arrive(config, id, group = undefined): void {
 }
 
 async function configOfOne() {
-  const cluster = await SimCluster.create({ nodes: 1 });
+  const cluster = await SimCluster.create({ nodes: 1, clients: 1 });
   return structuredClone(cluster.hosts[0].node.membership.config());
 }
 
@@ -44,12 +44,12 @@ test('a host in a known failure group gets no vote, but may break a tie', async 
 });
 
 test('a newcomer that is given its votes and never comes costs neither quorum', async (t) => {
-  const cluster = await SimCluster.create({ nodes: 1 });
+  const cluster = await SimCluster.create({ nodes: 1, clients: 1 });
   const [{ node, host }] = cluster.hosts;
   await cluster.run(async () => {
-    await node.membership.change((config) => arrive(config, 2));
+    await node.membership.change((config) => arrive(config, 3));
     await cluster.sleep(30_000);
-    t.true(node.membership.config().nodes[1].quorum);
+    t.true(node.membership.config().nodes[2].quorum);
     t.deepEqual([await node.membership.voters(), (await host.groupState(1000)).voters], [[1], [1]]);
   });
 });
