@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { symlinkSync, writeFileSync } from 'node:fs';
+import { symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import ava from 'ava';
 import { AdminClient } from '../../src/daemon/admin-client.js';
@@ -168,4 +168,42 @@ test('mmumount holds until the node starts again, and mmstartup of a running nod
   t.deepEqual(await mountsOf(3), []);
   await restart(3);
   t.deepEqual(await mountsOf(3), [`${usual(3)} rw`]);
+});
+
+test('a node that was down mounts a new file system beside the old, and one that fails does not stop it', async (t) => {
+  await admin(3).call('setRunning', { running: false });
+  for (const name of ['fs1', 'fs2']) {
+    writeFileSync(place(`${name}.img`), '');
+    truncateSync(place(`${name}.img`), 64 << 20);
+    writeFileSync(place('disks'), `%nsd: nsd=${name}_d device="${place(`${name}.img`)}" servers=node1\n`);
+    t.is((await on(1, 'mmcrnsd', '-F', place('disks'))).status, 0);
+    const mountPoint = name === 'fs1' ? place('gpfs/fs1') : place('file/fs2');
+    t.is((await on(1, 'mmcrfs', name, '-F', place('disks'), '-T', mountPoint)).status, 0);
+  }
+  await demo.on(1, 'mmchfs', 'fs1', '-o', 'noatime');
+  await admin(3).call('setRunning', { running: true });
+  await eventually('it has caught up', async () => (await admin(3).call('localMounts', {})).failures.length > 0);
+  t.deepEqual(await mountsOf(3), [`${usual(3)} rw`, `${place('gpfs/fs1')} rw,noatime`]);
+  t.is(await demo.inMount(3, 'cp last ../../gpfs/fs1; ls ../../gpfs/fs1'), 'last\n');
+
+  await crash(3);
+  await demo.on(3, 'mmstartup');
+  const { stdout, stderr } = await on(3, 'mmlsmount', 'all');
+  t.regex(stdout, /fs0 is mounted on 3 nodes.\n.* fs1 is mounted on 1 nodes.\n.* fs2 is not mounted.\n$/);
+  t.regex(stderr, /^shoal mmlsmount: note: node3 could not mount fs2 when it started: .* not usable: E.*\n$/);
+});
+
+test('a node that was down follows a rename, a deletion and -A no', async (t) => {
+  await admin(3).call('setRunning', { running: false });
+  await demo.on(1, 'mmumount', 'fs0', '-N', 'mount');
+  await demo.on(1, 'mmchfs', 'fs0', '-W', 'tank');
+  await demo.on(1, 'mmchfs', 'fs2', '-A', 'no');
+  t.is((await on(1, 'mmdelfs', 'fs1')).status, 0);
+  await admin(3).call('setRunning', { running: true });
+  const remembered = async () => (await admin(3).call('identity', {})).mounts.map(({ fileSystem }) => fileSystem);
+  await eventually('it has caught up', async () => (await remembered()).join() === 'tank');
+  t.deepEqual((await admin(3).call('localMounts', {})).failures, []);
+  t.is(demo.mountCount(), 1);
+  await demo.on(1, 'mmmount', 'tank');
+  for (const node of [1, 3]) t.is(await demo.inMount(node, 'cat last'), 'unsynced\n');
 });

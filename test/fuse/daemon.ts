@@ -6,6 +6,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { FileSystem, Ino, KernelCache } from '../../fuse/file-system.js';
 import { mount } from '../../fuse/mount.js';
+import type { DriverName } from '../../fuse/mount-flags.js';
 import { MemoryFileSystem } from './memory-file-system.js';
 import { tokenNodes } from './token-node.js';
 
@@ -58,6 +59,7 @@ const commands = {
   breakOnce: (method: string) => void broken.add(method),
   logged: () => logged.splice(0),
   unmount: async () => void (await Promise.all(mounts.map((mounted) => mounted.unmount()))),
+  unmountIfIdle: () => mounts[0].unmountIfIdle(),
   closed: async () => void (await Promise.all(mounts.map((mounted) => mounted.closed))),
   exit: () => process.exit(0),
 };
@@ -66,8 +68,11 @@ export type Commands = typeof commands;
 const mountPoints = process.argv.slice(2);
 const views: FileSystem[] = mountPoints.length > 1 ? tokenNodes(store, mountPoints.length) : [observed];
 const log = { warn: (line: string) => logged.push(line), error: (line: string) => logged.push(line) };
+const driver = process.env.FUSE_DRIVER as DriverName | undefined;
 const mounts = await Promise.all(
-  views.map((fileSystem, index) => mount({ fileSystem, mountPoint: mountPoints[index] ?? '', name: 'a,b c', log })),
+  views.map((fileSystem, index) =>
+    mount({ fileSystem, mountPoint: mountPoints[index] ?? '', name: 'a,b c', driver, log }),
+  ),
 ).catch((error: Error) => new Promise<never>(() => process.send?.({ id: 0, error: error.message })));
 
 process.on('message', ({ id, command, args }: { id: number; command: string; args: unknown[] }) => {

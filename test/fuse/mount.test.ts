@@ -1,8 +1,11 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import ava, { type ExecutionContext } from 'ava';
 import { clearDeadMount, isMounted } from '../../fuse/mount.js';
+import { DRIVERS } from '../../fuse/mount-flags.js';
 import { type Daemon, makeMountPoint, NOBODY, ROOT_INO, run, startDaemon, untilThreadIsStuck } from './harness.js';
 
 const test = ava.serial;
@@ -115,16 +118,33 @@ test('clearing frees a mount that hangs because its guard was killed too', async
   t.false(isMounted(daemon.mountPoint));
 });
 
-test('an ordinary user mounts and unmounts through fusermount3', async (t) => {
-  const daemon = await startDaemon(t, [mountPointOfNobody(t)], asNobody(t, '666'));
-  const enter = ['nsenter', '-t', `${daemon.child.pid}`, '-m', '-S', `${NOBODY}`, '-G', `${NOBODY}`];
-  const inside = async (script: string): Promise<string> =>
-    (await run([...enter, 'sh', '-c', script, daemon.mountPoint])).output;
-  t.is(await inside('echo text > "$0/f"; cat "$0/f"; findmnt -no FSTYPE,SOURCE "$0"'), 'text\nfuse.shoal a,b c\n');
-  t.deepEqual(fuseDescriptorsOfChildren(daemon), []);
-  await daemon.call('unmount');
-  t.is(await inside('ls "$0"'), '');
-  t.deepEqual(await daemon.call('logged'), []);
+for (const driver of DRIVERS) {
+  test(`an ordinary user mounts the ${driver} driver through fusermount3, and unmounts it only when idle`, async (t) => {
+    const wrapper = ['env', `FUSE_DRIVER=${driver}`, ...asNobody(t, '666')];
+    const daemon = await startDaemon(t, [mountPointOfNobody(t)], wrapper);
+    const enter = ['nsenter', '-t', `${daemon.child.pid}`, '-m', '-S', `${NOBODY}`, '-G', `${NOBODY}`];
+    const inside = async (script: string): Promise<string> =>
+      (await run([...enter, 'sh', '-c', script, daemon.mountPoint])).output;
+    t.is(await inside('echo text > "$0/f"; cat "$0/f"; findmnt -no FSTYPE,SOURCE "$0"'), 'text\nfuse.shoal a,b c\n');
+    t.deepEqual(fuseDescriptorsOfChildren(daemon), []);
+
+    const user = spawn('nsenter', [...enter.slice(1), 'sh', '-c', 'cd "$0"; echo; read line', daemon.mountPoint]);
+    await once(user.stdout, 'data');
+    await t.throwsAsync(daemon.call('unmountIfIdle'), { message: /is busy$/ });
+    await Promise.all([once(user, 'exit'), user.stdin.end()]);
+    await daemon.call(driver === 'default' ? 'unmount' : 'unmountIfIdle');
+    t.is(await inside('ls "$0"'), '');
+    t.deepEqual(await daemon.call('logged'), []);
+  });
+}
+
+test('without a usable libfuse2, only the fuse-native driver fails', async (t) => {
+  const script = `mount --bind /dev/null "$(/sbin/ldconfig -p | sed -n 's/.*libfuse.so.2 .* => //p' | head -n 1)"; exec "$@"`;
+  const without = ['unshare', '--mount', 'sh', '-ec', script, 'sh'];
+  await t.throwsAsync(startDaemon(t, undefined, ['env', 'FUSE_DRIVER=fuse-native', ...without]), {
+    message: /^the fuse-native driver cannot be loaded \(.*libfuse.*\): it needs .*$/,
+  });
+  await t.notThrowsAsync(startDaemon(t, undefined, without));
 });
 
 test('what is missing is named in one line', async (t) => {

@@ -34,7 +34,7 @@ export function meansAll(word: string): boolean {
 /** As a `MountOrder` takes it. */
 export function targetOf(word: string): string | undefined {
   if (meansAll(word)) return undefined;
-  return word.includes('/') || word === '.' ? resolve(word) : word;
+  return word.includes('/') ? resolve(word) : word;
 }
 
 /** Whether the clusters of `-C` include this one, which is the only one. */
