@@ -41,6 +41,13 @@ export class Administration {
     return (await this.route.persist({}, QUORUM_TIMEOUT_MS)).voters.sort((a, b) => a - b);
   }
 
+  async activeNodes(): Promise<NodeId[]> {
+    await this.route.persist({}, QUORUM_TIMEOUT_MS);
+    const joined = this.copy.current.nodes.filter(({ incarnation }) => incarnation > 0).map(({ id }) => id);
+    const reached = await Promise.all(joined.map((id) => this.route.reaches(id)));
+    return joined.filter((_, index) => reached[index]);
+  }
+
   async change(edit: Edit, timeoutMs = QUORUM_TIMEOUT_MS): Promise<ClusterConfig> {
     const { clock } = this.runtime;
     const deadlineMs = clock.now() + timeoutMs;

@@ -84,7 +84,7 @@ function change(store: StateWriter, config: ClusterConfig, origin: NodeId, reque
   return { ...request.config, format: config.format, id: config.id, nodes };
 }
 
-function writeState(store: StateWriter, config: ClusterConfig, earlierLeaseMs: number): void {
+export function writeState(store: StateWriter, config: ClusterConfig, earlierLeaseMs: number): void {
   const longestLeaseMs = Math.max(earlierLeaseMs, settingsOf(config).leaseDurationMs);
   store.put(STATE_KEY, ClusterState.encode({ config, longestLeaseMs }));
 }

@@ -98,6 +98,16 @@ export class ManagerRoute {
     throw new RpcError('no-quorum', `the cluster has no quorum: ${this.quorumRule()}`);
   }
 
+  /** Whether the node's membership service runs and is in reach. */
+  reaches(node: NodeId): Promise<boolean> {
+    const { rpc, copy } = this.options;
+    const question = { origin: rpc.self, forwarded: true, seenVersion: copy.current.version };
+    return rpc.call(node, ASK, question, CALL_TIMEOUT_MS).then(
+      () => true,
+      () => false,
+    );
+  }
+
   /** Answers for a node that is not the manager. */
   async relay(question: Question): Promise<Answer> {
     const { rpc, copy } = this.options;

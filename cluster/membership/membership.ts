@@ -121,6 +121,11 @@ export class Membership implements ClusterView {
     return this.administration.voters();
   }
 
+  /** Those that have joined and answer. The configuration alone cannot tell: an incarnation outlives its node. */
+  activeNodes(): Promise<NodeId[]> {
+    return this.administration.activeNodes();
+  }
+
   /**
    * Commits what `edit` makes of a copy of the newest configuration, and resolves with one that includes it. `edit`
    * runs again if another change came first, and what it throws passes through. It cannot set incarnations. Rejects

@@ -19,7 +19,7 @@ import { CONFIG_FORMAT } from './config-rules.js';
 import { Command } from './membership.generated.js';
 import { within } from './within.js';
 
-const GROUP = 'cluster';
+export const CLUSTER_GROUP = 'cluster';
 const ROLE_STORE = 'quorum-role';
 const ROLE_KEY = 'replica';
 /** A removed voter stays this long, in case the others have yet to learn that its removal is committed. */
@@ -102,7 +102,16 @@ export class QuorumMember {
     await this.recordRole(Uint8Array.of(CONFIG_FORMAT));
     const onFailure = (error: Error): void => (error instanceof StoreDamaged ? this.reopen(error) : this.fail(error));
     const state = { machine: applyCommand, inspect: readState };
-    const replica = await openReplica<void>({ group: GROUP, rpc, runtime, stores, found, onFailure, tuning, ...state });
+    const replica = await openReplica<void>({
+      group: CLUSTER_GROUP,
+      rpc,
+      runtime,
+      stores,
+      found,
+      onFailure,
+      tuning,
+      ...state,
+    });
     this.replica = replica;
     this.unwatch = replica.watch(() => this.followReplica(replica));
     this.followReplica(replica);

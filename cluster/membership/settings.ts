@@ -1,4 +1,5 @@
 import type { NodeId } from '../rpc/transport.js';
+import { nodeOf } from './cluster-view.js';
 import type { ClusterConfig, Setting } from './config.generated.js';
 
 export type ReadReplicaPolicy = 'default' | 'local' | 'fastest';
@@ -55,12 +56,20 @@ export function heldBy(node: NodeId, config: ClusterConfig): ClusterConfig {
 
 export function settingsOn(config: ClusterConfig, node: NodeId | undefined): Settings {
   const common = config.settings.filter((setting) => setting.node === undefined);
-  const own = config.settings.filter((setting) => node !== undefined && setting.node === node);
+  // A temporary value is always stored after the lasting one.
+  const own = config.settings.filter((each) => node !== undefined && each.node === node && isInForce(config, each));
   const changed = [...common, ...own].filter(({ name }) => Object.hasOwn(DEFAULT_SETTINGS, name));
   return { ...DEFAULT_SETTINGS, ...Object.fromEntries(changed.map((setting) => [setting.name, typedValue(setting)])) };
 }
 
-function typedValue({ name, value }: Setting): Settings[keyof Settings] {
+/** False once its node is gone, or for a temporary value, that node's incarnation. */
+export function isInForce(config: ClusterConfig, { node, incarnation }: Setting): boolean {
+  if (node === undefined) return true;
+  const holder = nodeOf(config, node);
+  return holder !== undefined && (incarnation ?? holder.incarnation) === holder.incarnation;
+}
+
+export function typedValue({ name, value }: Setting): Settings[keyof Settings] {
   const kind = typeof DEFAULT_SETTINGS[name as keyof Settings];
   if (kind === 'boolean') return value === 'true';
   return kind === 'number' ? Number(value) : value;

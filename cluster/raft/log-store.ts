@@ -5,7 +5,7 @@
  *   HEADER_KEY                 LogHeader, part of every write
  */
 import { type Key, type Store, StoreDamaged } from '../storage/store.js';
-import { LogEntry, LogHeader } from './raft.generated.js';
+import { LogEntry, LogHeader, type StatePosition } from './raft.generated.js';
 import { decodeStored, encodeHeader, HEADER_KEY } from './stored-header.js';
 
 /** A member with no history cannot know that it never had one. */
@@ -18,6 +18,11 @@ export const BLANK_LOG: LogHeader = {
   lastIndex: 0,
   voters: [],
 };
+
+/** An empty log that goes on from a forced state. */
+export function forcedLogHeader({ index, term, membership: { voters } }: StatePosition): LogHeader {
+  return { term, vote: 0, recovering: false, baseIndex: index, baseTerm: term, lastIndex: index, voters };
+}
 
 export const entryKey = (index: number): Key => index.toString(16).padStart(14, '0');
 

@@ -6,7 +6,7 @@ import type { Runtime } from '../runtime/runtime.js';
 import { Signal } from '../runtime/signal.js';
 import { type Store, StoreDamaged, type StoreProvider } from '../storage/store.js';
 import type { CoreStart } from './core.js';
-import { BLANK_LOG, LogStore } from './log-store.js';
+import { BLANK_LOG, forcedLogHeader, LogStore } from './log-store.js';
 import { raftMethods } from './methods.js';
 import { LogHeader, StateHeader } from './raft.generated.js';
 import { RaftLog } from './raft-log.js';
@@ -39,10 +39,10 @@ type KnownVoters = (readonly NodeId[])[];
 
 export async function openStores(options: StoreOptions, tuning: RaftTuning): Promise<OpenStores> {
   if (options.discard) return startAfresh(options, tuning);
-  const { group, runtime } = options;
+  const { group, stores, rpc, runtime } = options;
   const known: KnownVoters = [];
   try {
-    return await load(options, tuning, known);
+    return await loadStores(group, stores, tuning, known, options.found ? rpc.self : undefined);
   } catch (error) {
     if (!(error instanceof StoreDamaged)) throw error;
     if (!(await hasOtherCopies(options, known))) {
@@ -54,18 +54,27 @@ export async function openStores(options: StoreOptions, tuning: RaftTuning): Pro
   return startAfresh(options, tuning);
 }
 
-async function startAfresh(options: StoreOptions, tuning: RaftTuning): Promise<OpenStores> {
-  const { group, stores } = options;
+async function startAfresh({ group, stores }: StoreOptions, tuning: RaftTuning): Promise<OpenStores> {
+  await blankStores(group, stores);
+  return loadStores(group, stores, tuning);
+}
+
+export async function blankStores(group: string, stores: StoreProvider): Promise<void> {
   // The blank header comes first, so that a crash in between does not leave empty stores in which to found a rival group.
   await stores.discard(`${group}-log`);
   const logStore = new LogStore(await stores.open(`${group}-log`), `${group}-log`, BLANK_LOG);
   await logStore.write(BLANK_LOG, []).finally(() => logStore.close());
   await stores.discard(`${group}-state`);
-  return load(options, tuning, []);
 }
 
-async function load(options: StoreOptions, tuning: RaftTuning, known: KnownVoters): Promise<OpenStores> {
-  const { group, stores, rpc } = options;
+/** Rejects with `StoreDamaged`, having added to `known` what could be read. `founder` begins a group in empty stores. */
+export async function loadStores(
+  group: string,
+  stores: StoreProvider,
+  tuning: RaftTuning,
+  known: KnownVoters = [],
+  founder?: NodeId,
+): Promise<OpenStores> {
   const opened: Store[] = [];
   // Damage to one store must not hide what the other says, be it the voters or a newer format.
   const open = async <T>(name: string, codec: Codec<T>): Promise<{ store: Store; header?: T } | StoreDamaged> => {
@@ -88,14 +97,17 @@ async function load(options: StoreOptions, tuning: RaftTuning, known: KnownVoter
     if (state.header && !log.header) throw new StoreDamaged(`store ${group}-log is empty, but ${group}-state is not`);
 
     const logStore = new LogStore(log.store, `${group}-log`, log.header ?? BLANK_LOG);
-    if (options.found && !log.header) {
-      const voters = [rpc.self];
+    if (founder !== undefined && !log.header) {
+      const voters = [founder];
       const header = { ...BLANK_LOG, term: 1, recovering: false, lastIndex: 1, voters };
       await logStore.write(header, [{ term: 1, membership: { voters, learners: [] } }]);
     }
-    const stateHeader = state.header ?? { position: START };
+    const stateHeader: StateHeader = state.header ?? { position: START };
+    const { position, forced } = stateHeader;
+    // A crash has come between the two writes of `forceReplica`.
+    if (forced && position && logStore.header.term < position.term) await logStore.write(forcedLogHeader(position), []);
     const start = loadLog(group, logStore, stateHeader, tuning);
-    return { logStore, state: new StateStore(state.store, stateHeader.position), start };
+    return { logStore, state: new StateStore(state.store, position), start };
   } catch (error) {
     await Promise.allSettled(opened.map((store) => store.close()));
     throw error;

@@ -131,6 +131,11 @@ export class StateStore implements StoreReader {
     if (outgoing && --outgoing.holders === 0) await outgoing.view.close();
   }
 
+  /** Writes all that has been applied, under another position. Only `close` may follow. */
+  writeForced(position: StatePosition): Promise<void> {
+    return this.store.write(this.dirty.set(HEADER_KEY, encodeHeader(StateHeader, { position, forced: true })));
+  }
+
   close(): Promise<void> {
     return this.store.close();
   }

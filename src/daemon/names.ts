@@ -12,6 +12,6 @@ export function nodeNamed(config: ClusterConfig, name: string): NodeConfig {
 /** GPFS also takes `/dev/NAME`. */
 export function fileSystemNamed(config: ClusterConfig, name: string): FileSystemConfig {
   const fileSystem = config.fileSystems.find((candidate) => candidate.name === name.replace(/^\/dev\//, ''));
-  if (!fileSystem) throw new Error(`File system ${name} is not known to the cluster.`);
+  if (!fileSystem) throw new Error(`File system ${name} is not known to the GPFS cluster.`);
   return fileSystem;
 }

@@ -34,6 +34,12 @@ export async function askReport(service: Service, node: NodeId): Promise<NodeRep
     .catch(() => undefined);
 }
 
+/** Those whose daemons answer, shut down or not. */
+export async function answeringAmong(service: Service, nodes: readonly NodeId[]): Promise<NodeId[]> {
+  const reports = await Promise.all(nodes.map((id) => poll(REACH_MS, () => askReport(service, id))));
+  return nodes.filter((_, index) => reports[index]);
+}
+
 /** Resolves, when all are done, with what went wrong. */
 export async function setNodesRunning(service: Service, nodes: NodeConfig[], running: boolean): Promise<string[]> {
   const { self } = service.member();

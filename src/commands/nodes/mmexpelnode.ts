@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander';
 import { AdminClient } from '../../daemon/admin-client.js';
-import { nodeNamed } from '../../daemon/names.js';
 import { allFinished } from '../../daemon/waiting.js';
 import { addExample, parseNodeList } from '../arguments.js';
+import { NODE_LIST_HELP, namedNodes } from './node-choice.js';
 
 interface Options {
   readonly N?: string[];
@@ -13,7 +13,7 @@ interface Options {
 
 export function define(command: Command): void {
   addExample(command, 'shoal mmexpelnode -N node3', 'shoal mmexpelnode -r -N node3')
-    .option('-N <nodes>', 'names or numbers, separated by commas; with -r also `all`', parseNodeList)
+    .option('-N <nodes>', NODE_LIST_HELP, parseNodeList)
     .addOption(new Option('-l, --list', 'list the nodes that are kept out').conflicts(['N', 'reset', 'once']))
     .addOption(new Option('-r, --reset', 'let the nodes join again').conflicts('once'))
     .option('-o, --once', 'expel the nodes, but let them rejoin by themselves')
@@ -29,9 +29,12 @@ async function run({ N, list, reset, once }: Options): Promise<void> {
     console.log(expelled.map(({ name }) => name).join('\n') || 'No node is expelled.');
     return;
   }
-  const nodes = reset && N.includes('all') ? expelled : N.map((name) => nodeNamed(config, name));
+  const named = await namedNodes(admin, { ...(await admin.call('view', {})), config }, N);
+  const isAll = named.length === config.nodes.length;
+  if (isAll && !reset && !once) throw new Error('that would keep every node out; mmshutdown -a stops them all');
+  const nodes = reset && isAll ? expelled : named;
   await allFinished(
-    [...new Set(nodes)].map(async ({ name: node }) => {
+    nodes.map(async ({ name: node }) => {
       await (reset ? admin.call('readmit', { node }) : admin.call('expel', { node, keepOut: !once }));
       console.log(reset ? `${node} may join again.` : `${node} was expelled${once ? ' and may rejoin' : ''}.`);
     }),

@@ -1,22 +1,33 @@
 import type { Command } from 'commander';
 import type { NodeConfig } from '../../../cluster/membership/config.generated.js';
 import { AdminClient } from '../../daemon/admin-client.js';
-import { addExample, addListingOptions } from '../arguments.js';
+import { addExample, addListingOptions, printNote } from '../arguments.js';
 import { majorityOf, viewOrSaved } from '../cluster-facts.js';
-import { type Column, type Form, formatListing } from '../table.js';
+import { type Column, type Form, formatFacts, formatReport, formatTable, section } from '../table.js';
+import { addNodeChoice, chosenNodes, type NodeChoice } from './node-choice.js';
 
-export function define(command: Command): void {
-  addListingOptions(addExample(command, 'shoal mmgetstate -aL'))
-    .option('-a', 'all nodes, not just this one')
-    .option('-L', 'also the quorum, the quorum nodes that are up, and the number of nodes')
-    .action(run);
+interface Options extends Form, NodeChoice {
+  readonly L?: boolean;
+  readonly s?: boolean;
+  readonly v?: boolean;
 }
 
-async function run({ a = false, L = false, ...form }: Form & { a?: boolean; L?: boolean }): Promise<void> {
+export function define(command: Command): void {
+  addListingOptions(addNodeChoice(addExample(command, 'shoal mmgetstate -aL', 'shoal mmgetstate -N quorumnodes -s')))
+    .option('-L', 'also the quorum, the quorum nodes that are up, and the number of nodes')
+    .option('-s', 'also a summary of the whole cluster')
+    .option('-v', 'has no effect: there are no intermediate messages to show')
+    .action((options: Options) => run(command, options));
+}
+
+async function run(command: Command, { a, N, L = false, s, v, ...form }: Options): Promise<void> {
   const admin = new AdminClient();
-  const { self, config, report, daemonRuns } = await viewOrSaved(admin);
+  const view = await viewOrSaved(admin);
+  const { self, config, report, daemonRuns } = view;
+  const nodes = await chosenNodes(admin, view, { a, N });
   // An active node's configuration says who is up, with no wait for those that are not.
-  const reports = daemonRuns && (a || report.state !== 'active') ? await admin.call('nodeReports', {}) : undefined;
+  const isWide = s || nodes.some(({ id }) => id !== self);
+  const reports = daemonRuns && (isWide || report.state !== 'active') ? await admin.call('nodeReports', {}) : undefined;
   const stateOf = ({ id, incarnation }: NodeConfig): string => {
     if (id === self) return report.state;
     if (!daemonRuns) return 'unknown';
@@ -36,6 +47,28 @@ async function run({ a = false, L = false, ...form }: Form & { a?: boolean; L?: 
     { field: 'remarks', title: L && 'Remarks', value: ({ quorum }) => (quorum ? 'quorum node' : '') },
     { field: 'cnfsState', value: () => '(undefined)' },
   ];
-  const nodes = config.nodes.filter(({ id }) => a || id === self);
-  console.log(formatListing('mmgetstate', form, columns, nodes));
+  const active = config.nodes.filter((node) => stateOf(node) === 'active');
+  const summary: Column<undefined>[] = [
+    { field: 'nodesDefined', title: 'Number of nodes defined in the cluster', value: () => config.nodes.length },
+    { field: 'localNodesActive', title: 'Number of local nodes active in the cluster', value: () => active.length },
+    { field: 'remoteNodesJoined', title: 'Number of remote nodes joined in this cluster', value: () => 0 },
+    {
+      field: 'quorumNodesDefined',
+      title: 'Number of quorum nodes defined in the cluster',
+      value: () => quorumNodes.length,
+    },
+    {
+      field: 'quorumNodesActive',
+      title: 'Number of quorum nodes active in the cluster',
+      value: () => active.filter(({ quorum }) => quorum).length,
+    },
+    { field: 'quorum', value: () => majorityOf(quorumNodes.length) },
+    { field: 'quorumAchieved', value: () => (active.length > 0 ? 'yes' : 'no') },
+  ];
+  const verdict = `Quorum = ${majorityOf(quorumNodes.length)}, Quorum ${active.length > 0 ? '' : 'not '}achieved`;
+  const sections = [section('', columns, nodes), ...(s ? [section('summary', summary, [undefined])] : [])];
+  const text = (): string =>
+    formatTable(columns, nodes) + (s ? `\n\n${formatFacts(summary, undefined)}\n${verdict}` : '');
+  console.log(formatReport('mmgetstate', form, sections, text));
+  if (v) printNote(command, '-v has no effect: there are no intermediate messages to show');
 }

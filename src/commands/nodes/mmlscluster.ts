@@ -1,7 +1,9 @@
 import type { Command } from 'commander';
+import { isLost, isManagerNode } from '../../../cluster/membership/cluster-view.js';
 import type { ClusterConfig, NodeConfig } from '../../../cluster/membership/config.generated.js';
 import { AdminClient } from '../../daemon/admin-client.js';
 import { addExample, addListingOptions } from '../arguments.js';
+import { viewOrSaved } from '../cluster-facts.js';
 import { type Column, emptyColumns, type Form, formatFacts, formatReport, formatTable, section } from '../table.js';
 
 const SUMMARY: Column<ClusterConfig>[] = [
@@ -22,9 +24,9 @@ const NODES: Column<NodeConfig>[] = [
   { field: 'daemonNodeName', title: 'Daemon node name', value: ({ name }) => name },
   { field: 'ipAddress', title: 'IP address', value: ({ host }) => host },
   { title: 'Port', value: ({ port }) => port },
-  { field: 'adminNodeName', value: ({ name }) => name },
-  { field: 'designation', value: ({ quorum }) => (quorum ? 'quorumManager' : '') },
-  { title: 'Designation', value: ({ quorum }) => (quorum ? 'quorum-manager' : '') },
+  { field: 'adminNodeName', title: 'Admin node name', value: ({ name, adminName }) => adminName || name },
+  { field: 'designation', value: (node) => designationOf(node).replace('-m', 'M') },
+  { title: 'Designation', value: (node) => (isLost(node) ? '(lost)' : designationOf(node)) },
   ...emptyColumns('otherNodeRoles adminLoginName otherNodeRolesAlias'),
 ];
 
@@ -36,9 +38,13 @@ const EMPTY_SECTIONS = Object.entries({
   cloudGatewayNode: 'nodeNumber daemonNodeName',
 }).map(([name, fields]) => section(name, emptyColumns(fields), []));
 
+function designationOf(node: NodeConfig): string {
+  return [node.quorum && 'quorum', isManagerNode(node) && 'manager'].filter(Boolean).join('-');
+}
+
 export function define(command: Command): void {
   addListingOptions(addExample(command, 'shoal mmlscluster')).action(async (form: Form) => {
-    const { config } = await new AdminClient().call('view', {});
+    const { config } = await viewOrSaved(new AdminClient());
     const sections = [section('clusterSummary', SUMMARY, [config]), section('clusterNode', NODES, config.nodes)];
     const text = (): string => `${formatFacts(SUMMARY, config)}\n\n${formatTable(NODES, config.nodes)}`;
     console.log(formatReport('mmlscluster', form, [...sections, ...EMPTY_SECTIONS], text));

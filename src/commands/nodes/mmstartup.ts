@@ -4,7 +4,7 @@ import { ensureDaemon } from '../../daemon/launch.js';
 import { poll } from '../../daemon/waiting.js';
 import { addExample } from '../arguments.js';
 import { viewOrSaved } from '../cluster-facts.js';
-import { addNodeChoice, chosenNodes, type NodeChoice, switchNodes } from './node-switch.js';
+import { addNodeChoice, chosenNodes, type NodeChoice, switchNodes } from './node-choice.js';
 
 /** Without quorum a node stays `arbitrating`, which is no failure of its start. */
 const JOIN_MS = 3000;
@@ -18,7 +18,7 @@ async function run(choice: NodeChoice): Promise<void> {
   const view = await viewOrSaved(admin).catch((error) => {
     throw error.code === 'no-daemon' ? new Error(`${admin.home} holds no node of a cluster: set SHOAL_HOME`) : error;
   });
-  const nodes = chosenNodes(view, choice);
+  const nodes = await chosenNodes(admin, view, choice);
   const isChosen = (id: number): boolean => nodes.some((node) => node.id === id);
   if (isChosen(view.self)) await ensureDaemon(admin.home);
   await switchNodes(admin, nodes, true);

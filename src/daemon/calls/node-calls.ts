@@ -1,18 +1,26 @@
+import { isManagerNode } from '../../../cluster/membership/cluster-view.js';
 import type { ClusterConfig } from '../../../cluster/membership/config.generated.js';
 import { nameOf } from '../../../cluster/membership/config-rules.js';
-import { DEFAULT_SETTINGS, type Settings } from '../../../cluster/membership/settings.js';
+import type { Settings } from '../../../cluster/membership/settings.js';
 import type { NodeId } from '../../../cluster/rpc/transport.js';
+import { messageOf } from '../../../cluster/runtime/runtime.js';
+import { changeNodes, type NodeChange } from '../../roster/change-nodes.js';
+import type { ForceOrder } from '../../roster/force-quorum.js';
+import type { Survey } from '../../roster/survivor.js';
 import type { Handlers, None, OnFileSystem } from '../admin-calls.js';
 import type { NodeReport } from '../daemon.generated.js';
+import { asSurvivor, type ForceReport, forceQuorum } from '../forced-quorum.js';
 import { nodeNamed } from '../names.js';
-import { askReport, setNodesRunning } from '../remote-control.js';
+import { removeAllNodes, removeNodes } from '../node-removal.js';
+import { answeringAmong, askReport, setNodesRunning } from '../remote-control.js';
 import type { Service } from '../service.js';
-import { checkSettings } from '../setting-rules.js';
+import { applyChanges, type SettingChange, type SettingScope } from '../setting-rules.js';
 
 const SILENT: NodeReport = { state: 'down', mounted: [], changing: false, problem: '' };
 
 export interface NodeCalls {
   changeSettings(request: Partial<Settings>): void;
+  changeConfig(request: SettingScope & { changes: readonly SettingChange[] }): void;
   /** Starts or stops the service of nodes, by default this one. Their processes stay. Returns what went wrong. */
   setRunning(request: { running: boolean; nodes?: readonly string[] }): string[];
   expel(request: { node: string; keepOut: boolean }): void;
@@ -23,15 +31,31 @@ export interface NodeCalls {
   nodeReports(request: None): (NodeReport & { id: NodeId })[];
   /** The newest configuration and the voters of the cluster group. Needs quorum. */
   clusterState(request: None): { config: ClusterConfig; voters: NodeId[] };
+  /** Returns notes for the administrator. */
+  changeNodes(request: { changes: readonly NodeChange[] }): string[];
+  /** Without `nodes`, all of them. Returns notes for the administrator. */
+  deleteNodes(request: { nodes?: readonly NodeId[] }): string[];
+  /** Refused on an active node. Another node must not wait, since the connection to it ends. */
+  forgetCluster(request: { wait: boolean }): void;
+  forceQuorum(request: ForceOrder): ForceReport;
+  /** Those of the nodes whose daemons this one reaches. */
+  answeringNodes(request: { nodes: readonly NodeId[] }): NodeId[];
+  /** The steps of `forceQuorum` on one node, which must be shut down. */
+  surveyStores(request: None): Survey;
+  adoptForcedConfig(request: { config: ClusterConfig }): void;
+  /** A file system's group, or else the cluster's. */
+  forceGroup(request: { fileSystem?: number }): void;
 }
 
 export function nodeHandlers(service: Service): Handlers<NodeCalls> {
   const idOf = (name: string): number => nodeNamed(service.member().config, name).id;
+  const changeConfig: Handlers<NodeCalls>['changeConfig'] = async ({ changes, ...scope }) => {
+    await service.running().membership.change((config) => applyChanges(config, changes, scope));
+  };
   return {
-    async changeSettings(settings) {
-      checkSettings(settings);
-      await service.running().membership.change((config) => applySettings(config, settings));
-    },
+    changeConfig,
+    changeSettings: (settings) =>
+      changeConfig({ changes: Object.entries(settings).map(([name, value]) => ({ name, text: `${value}` })) }),
     setRunning({ running, nodes }) {
       const { self, config } = service.member();
       const named = nodes?.map((name) => nodeNamed(config, name)) ?? config.nodes.filter(({ id }) => id === self);
@@ -55,14 +79,24 @@ export function nodeHandlers(service: Service): Handlers<NodeCalls> {
       const voters = await membership.voters();
       return { config: membership.config(), voters };
     },
+    changeNodes: ({ changes }) => changeNodes(service.running(), changes),
+    deleteNodes: ({ nodes }) => (nodes ? removeNodes(service, nodes) : removeAllNodes(service)),
+    async forgetCluster({ wait }) {
+      if (service.report().state === 'active') {
+        throw new Error('this node is active: delete it from another node with -N, or shut it down first');
+      }
+      if (wait) await service.forget();
+      else service.forget().catch((error) => service.options.runtime.log.error(messageOf(error)));
+    },
+    forceQuorum: (order) => forceQuorum(service, order),
+    answeringNodes: ({ nodes }) => answeringAmong(service, nodes),
+    surveyStores: () => asSurvivor(service, (survivor) => survivor.survey()),
+    adoptForcedConfig: ({ config }) => asSurvivor(service, (survivor) => survivor.adopt(config)),
+    forceGroup: ({ fileSystem }) =>
+      asSurvivor(service, (survivor) =>
+        fileSystem === undefined ? survivor.forceCluster() : survivor.forceFileSystem(fileSystem),
+      ),
   };
-}
-
-function applySettings(config: ClusterConfig, settings: Partial<Settings>): void {
-  for (const [name, value] of Object.entries(settings)) {
-    config.settings = config.settings.filter((setting) => setting.name !== name);
-    if (value !== DEFAULT_SETTINGS[name as keyof Settings]) config.settings.push({ name, value: `${value}` });
-  }
 }
 
 /** With `to` 0, to any other active quorum node. */
@@ -76,12 +110,15 @@ async function moveClusterManager(service: Service, to: number): Promise<number>
   return target;
 }
 
-function moveFileSystemManager(service: Service, fileSystem: string, to: number): Promise<number> {
+/** With `to` 0, to another active member: a manager node if there is one. */
+async function moveFileSystemManager(service: Service, fileSystem: string, to: number): Promise<number> {
   const host = service.host(fileSystem);
   const node = service.member().config.nodes.find(({ id }) => id === to);
   if (node && !host.context.fileSystem().members.includes(to)) {
     throw new Error(`${node.name} holds no copy of the metadata of ${fileSystem}, so it cannot be its manager`);
   }
   if (node?.incarnation === 0) throw new Error(`${node.name} is not active`);
-  return host.moveManager(to);
+  const group = node ? undefined : await host.groupState(0);
+  const others = service.member().config.nodes.filter(({ id }) => group?.voters.includes(id) && id !== group.manager);
+  return host.moveManager(to || (others.find((other) => other.incarnation > 0 && isManagerNode(other))?.id ?? 0));
 }
