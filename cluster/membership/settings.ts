@@ -39,12 +39,7 @@ const parsed = new WeakMap<ClusterConfig, Settings>();
  * include those set for that node alone. For any other, such as a draft, they are the common ones.
  */
 export function settingsOf(config: ClusterConfig): Settings {
-  let settings = parsed.get(config);
-  if (!settings) {
-    settings = settingsOn(config, undefined);
-    parsed.set(config, settings);
-  }
-  return settings;
+  return parsed.get(config) ?? settingsOn(config, undefined);
 }
 
 /** Makes a node's own copy of a configuration. */

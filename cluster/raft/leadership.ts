@@ -13,7 +13,7 @@
 import type { NodeId } from '../rpc/transport.js';
 import { isMajority, type MemberHealth, majorityValue, nextMembership } from './membership.js';
 import { Progress } from './progress.js';
-import type { AppendReply, LogEntry, RaftMessage } from './raft.generated.js';
+import type { AppendReply, LogEntry, Membership, RaftMessage } from './raft.generated.js';
 import type { RaftLog } from './raft-log.js';
 import type { RaftTuning } from './tuning.js';
 
@@ -44,6 +44,8 @@ export class Leadership implements MemberHealth {
   private lastEpoch = 0;
   private round = 0;
   private roundDue = false;
+  /** The round that a change of the voters waits for. */
+  private rollCall: number | undefined;
   private sinceHeartbeatMs = 0;
   /** The commit index at the last heartbeat: under load, a follower is always a little behind the current one. */
   private recentCommitIndex = 0;
@@ -235,7 +237,7 @@ export class Leadership implements MemberHealth {
     // Until an entry of this term has committed, a change that an earlier leader began may yet come back.
     if (wantedVoters.length === 0 || this.transfer || commitIndex < Math.max(index, this.startIndex)) return;
     if (!membership.voters.includes(self)) return;
-    const next = nextMembership(membership, wantedVoters, self, this);
+    const next = this.confirmedStep(membership);
     if (next) {
       this.log.append({ term: this.term, membership: next });
       this.trackPeers();
@@ -243,6 +245,27 @@ export class Leadership implements MemberHealth {
       const successor = this.bestSuccessor(wantedVoters);
       if (successor !== undefined && this.isCaughtUp(successor)) this.beginTransfer(successor);
     }
+  }
+
+  /**
+   * A voter that died a moment ago still looks live, and a majority that needed it could never undo the step. So the
+   * voters change only on the word of members that have answered since the step came up.
+   */
+  private confirmedStep(membership: Membership): Membership | undefined {
+    const { self, wantedVoters } = this.host;
+    let next = nextMembership(membership, wantedVoters, self, this);
+    if (next && next.voters.length !== membership.voters.length) {
+      this.rollCall ??= this.requestRound();
+      const { rollCall } = this;
+      const answered = (node: NodeId): boolean => (this.followers.get(node)?.round ?? rollCall) >= rollCall;
+      next = nextMembership(membership, wantedVoters, self, {
+        isLive: (node) => answered(node) && this.isLive(node),
+        isCaughtUp: (node) => answered(node) && this.isCaughtUp(node),
+      });
+      if (!next) return undefined;
+    }
+    this.rollCall = undefined;
+    return next;
   }
 
   private checkRecovery(node: NodeId, follower: Progress): void {
@@ -272,7 +295,14 @@ export class Leadership implements MemberHealth {
       .flatMap((voter) => this.followers.get(voter) ?? [])
       .filter(({ mode, recovery }) => mode === 'replicate' && !recovery)
       .sort((a, b) => b.matchIndex - a.matchIndex)
-      .slice(membership.voters.length >> 1);
+      .slice(membership.voters.length >> 1)
+      .filter((follower) => this.canWait(follower));
+  }
+
+  /** One that is owed a whole append gains nothing by waiting, and with one window a tick might never catch up. */
+  private canWait({ nextIndex }: Progress): boolean {
+    const { log } = this;
+    return nextIndex > log.baseIndex && log.bytesBetween(nextIndex - 1, log.lastIndex) < this.host.tuning.appendBytes;
   }
 
   private replicate(node: NodeId, follower: Progress): void {

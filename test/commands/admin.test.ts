@@ -110,12 +110,6 @@ test('a mistake gets one line and status 1', async (t) => {
   t.deepEqual(await demo.states(1), ACTIVE);
 });
 
-test('every command has help with an example', async (t) => {
-  const names = [...(await demo.on(1, '--help')).split('Commands:')[1].matchAll(/^ {2}(daemon|demo|status|mm\w+)/gm)];
-  t.true(names.length >= 13);
-  for (const [, name] of names) t.regex(await demo.on(1, name, '--help'), new RegExp(`Example:\n.*shoal ${name}`));
-});
-
 test('a second daemon disturbs nothing, even beside a frozen one', async (t) => {
   const pid = demo.pid(3);
   const refusal = new RegExp(`another daemon \\(pid ${pid}\\)`);

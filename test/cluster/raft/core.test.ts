@@ -3,6 +3,11 @@ import { CoreBench } from './core-bench.js';
 
 const nothing = () => false;
 const votesOnly = ({ message }) => message.voteRequest || message.voteReply;
+/** Lets the roll call before a change of the voters through, and the change itself only to these nodes. */
+const entriesOnlyTo =
+  (id) =>
+  ({ to, message }) =>
+    to === id || !message.append?.entries.length;
 
 /** Node 1 leads in term 2, and everyone has committed its first entry. */
 function led(size: number, options?): CoreBench {
@@ -206,10 +211,25 @@ test('a new leader changes no membership before it has committed, and then one v
   t.deepEqual(bench.core(2).log.members.membership.voters, [1, 2, 3]);
 });
 
+test('a voter that died a moment ago is neither counted on nor promoted', (t) => {
+  const shrinking = led(3);
+  shrinking.core(1).wantedVoters = [1];
+  shrinking.run(shrinking.among(1, 2));
+  const { log, commitIndex } = shrinking.core(1);
+  t.deepEqual(log.membershipAt(commitIndex).voters, [1]);
+
+  const growing = led(2, { voters: [1], learners: [2] });
+  growing.core(1).wantedVoters = [1, 2];
+  growing.run(nothing);
+  t.deepEqual(growing.core(1).log.members.membership.voters, [1]);
+  growing.heartbeat(1);
+  t.deepEqual(growing.core(1).log.members.membership.voters, [1, 2]);
+});
+
 test('a membership change that is overwritten is undone', (t) => {
   const bench = led(5);
   bench.core(1).wantedVoters = [1, 2, 3, 4];
-  bench.run(bench.among(1, 2));
+  bench.run(entriesOnlyTo(2));
   t.is(bench.core(2).log.members.membership.voters.length, 4);
   bench.campaign(3, bench.among(2, 3, 4, 5), [4, 5]);
   t.is(bench.core(2).log.members.membership.voters.length, 5);
@@ -219,7 +239,7 @@ test('a voter that alone holds its own removal can still win the election that n
   const bench = led(4);
   const survivors = bench.among(2, 3, 4);
   bench.core(1).wantedVoters = [1, 2, 3];
-  bench.run(bench.among(1, 4));
+  bench.run(entriesOnlyTo(4));
   bench.campaign(2, survivors, [3, 4]);
   t.is(bench.core(2).leader, 0);
   bench.campaign(4, survivors);

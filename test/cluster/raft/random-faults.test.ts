@@ -15,6 +15,7 @@ async function run(seed: number): Promise<number> {
     inflightAppends: 8,
     snapshotChunkBytes: 2000,
     flushBytes: 4000,
+    thrifty: seed % 8 >= 4,
   };
   const group = await SimGroup.form(size, seed, tuning);
   const { random, network, scheduler } = group;
