@@ -13,6 +13,7 @@ import { FORCE_GAP, formMajority, mostAdvanced } from '../../cluster/raft/force.
 import { RpcError } from '../../cluster/rpc/method.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import { messageOf } from '../../cluster/runtime/runtime.js';
+import { takesNewData } from '../../cluster/space/pools.js';
 import { replicaNodes } from '../node/members.js';
 import type { Survey, Survivor } from './survivor.js';
 
@@ -121,7 +122,11 @@ function withoutLost(base: ClusterConfig, lost: readonly NodeId[], fates: readon
     node.incarnation = 0;
     if (!survives(node.id)) Object.assign(node, { peerId: '', quorum: false, manager: false });
   }
-  for (const disk of config.nsds) if (disk.servers.some(survives)) disk.servers = disk.servers.filter(survives);
+  for (const disk of config.nsds) {
+    if (disk.servers.some(survives)) disk.servers = disk.servers.filter(survives);
+    // Otherwise writes would wait for it to come back, and its free space would count.
+    else if (disk.fileSystem !== 0 && takesNewData(disk)) disk.status = 'suspended';
+  }
   for (const fileSystem of config.fileSystems) {
     const source = fates.find(({ id }) => id === fileSystem.id)?.source;
     if (!source) continue;

@@ -1,13 +1,15 @@
 import type { Command } from 'commander';
-import type { NodeConfig } from '../../../cluster/membership/config.generated.js';
+import { isLost, isManagerNode } from '../../../cluster/membership/cluster-view.js';
+import type { ClusterConfig, NodeConfig } from '../../../cluster/membership/config.generated.js';
 import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
 import type { NodeId } from '../../../cluster/rpc/transport.js';
+import { countGroups, dataPools, openDisks, poolWithId } from '../../../cluster/space/pools.js';
 import type { LocalView, ReplyOf } from '../../daemon/admin-calls.js';
 import { AdminClient } from '../../daemon/admin-client.js';
 import type { UsageReport } from '../../manager/protocol.generated.js';
 import { addExample } from '../arguments.js';
-import { majorityOf, nodeWithId, percent } from '../cluster-facts.js';
+import { disksOf, majorityOf, nodeWithId, percent } from '../cluster-facts.js';
 import { type Column, formatTable } from '../table.js';
 
 const ANSWER_MS = 2000;
@@ -28,8 +30,9 @@ export function define(command: Command): void {
     const status = await gather(new AdminClient());
     const problems = problemsOf(status).map((problem) => `\n  ${problem}`);
     const health = `Cluster ${status.config.name}: ${problems.length === 0 ? 'healthy' : 'needs attention'}`;
-    const tables = [nodeTable(status), diskTable(status), fileSystemTable(status)];
-    console.log([health + problems.join(''), ...tables].join('\n\n'));
+    const tables = [nodeTable(status), diskTable(status), fileSystemTable(status), poolTable(status)];
+    const cautions = status.fileSystems.flatMap((fileSystem) => cautionsOf(status.config, fileSystem)).join('\n');
+    console.log([health + problems.join(''), ...tables, cautions].filter(Boolean).join('\n\n'));
   });
 }
 
@@ -51,13 +54,16 @@ async function gather(admin: AdminClient): Promise<Status> {
   return { ...view, reports, fileSystems };
 }
 
-function stateOf({ reports }: Status, { id, expelled }: NodeConfig): string {
-  return expelled ? 'expelled' : (reports.find((report) => report.id === id)?.state ?? 'down');
+function stateOf({ reports }: Status, node: NodeConfig): string {
+  if (isLost(node)) return 'lost';
+  return node.expelled ? 'expelled' : (reports.find(({ id }) => id === node.id)?.state ?? 'down');
 }
 
 /** The configuration lags behind a server's death, and stands still without quorum. */
 function isDiskUp(status: Status, { id, servers }: NsdConfig): boolean {
-  return status.upDisks.includes(id) && status.reports.some((node) => node.id === servers[0] && node.state !== 'down');
+  return (
+    status.upDisks.includes(id) && status.reports.some((node) => servers.includes(node.id) && node.state !== 'down')
+  );
 }
 
 function problemsOf(status: Status): string[] {
@@ -69,13 +75,16 @@ function problemsOf(status: Status): string[] {
   if (running < needed) problems.push(`no quorum: ${running} of the ${needed} quorum nodes that it takes are in reach`);
   for (const node of config.nodes) {
     const state = stateOf(status, node);
-    if (state !== 'active') problems.push(`${node.name} is ${state}`);
+    if (state === 'lost') problems.push(`${node.name} is lost: remove its disks with mmdeldisk -p, then run mmdelnode`);
+    else if (state !== 'active') problems.push(`${node.name} is ${state}`);
   }
   for (const disk of config.nsds) {
     if (disk.failed) problems.push(`disk ${disk.name} has failed`);
+    else if (disk.stopped) problems.push(`disk ${disk.name} is stopped`);
     else if (disk.fileSystem !== 0 && !isDiskUp(status, disk)) problems.push(`disk ${disk.name} is down`);
   }
-  for (const { name, usage } of fileSystems) {
+  for (const { name, usage, suspension } of fileSystems) {
+    if (suspension !== 'none') problems.push(`${name} is suspended: run \`shoal mmfsctl ${name} resume\``);
     if (!usage) problems.push(`this node gets no answer from a manager of ${name}`);
     else if (usage.freeBytes < usage.totalBytes / 50) problems.push(`${name} is nearly full`);
     if (usage?.shortExtents) problems.push(`${usage.shortExtents} extents of ${name} lack a copy`);
@@ -83,10 +92,34 @@ function problemsOf(status: Status): string[] {
   return problems;
 }
 
+/** Nothing is broken, but less is protected than its owner may think. */
+function cautionsOf(config: ClusterConfig, fileSystem: FileSystemConfig): string[] {
+  const { name, dataCopies, members } = fileSystem;
+  const pools = dataPools(config, fileSystem);
+  const cautions = pools.flatMap((pool) => {
+    const groups = countGroups(openDisks(config, fileSystem, pool));
+    const where = pools.length > 1 ? `pool ${poolWithId(fileSystem, pool).name} of ${name}` : name;
+    if (groups === 0) return `No disk in ${where} takes new data.`;
+    if (groups === 1)
+      return `Data in ${where} has one copy, because there is only one failure group: losing a disk loses data.`;
+    if (dataCopies === 1) return `Data in ${where} has one copy unless a file asks for more: see mmchfs -r.`;
+    return groups < dataCopies
+      ? `Data in ${where} has ${groups} of its ${dataCopies} copies, for want of failure groups.`
+      : [];
+  });
+  const names = members.map((id) => nodeWithId(config, id)?.name).join(' and ');
+  if (members.length === 1) cautions.push(`The metadata of ${name} has one copy, in the state directory of ${names}.`);
+  if (members.length === 2)
+    cautions.push(`${name} stops if either of ${names} does, until a third failure group joins.`);
+  return cautions;
+}
+
 function nodeTable(status: Status): string {
   const { config, self, clusterManager, reports } = status;
-  const roleOf = ({ id, quorum }: NodeConfig): string =>
-    id === clusterManager ? 'cluster manager' : quorum ? 'quorum' : 'non-quorum';
+  const roleOf = (node: NodeConfig): string => {
+    if (node.id === clusterManager) return 'cluster manager';
+    return node.quorum ? 'quorum' : isManagerNode(node) ? 'manager' : 'non-quorum';
+  };
   const columns: Column<NodeConfig>[] = [
     { title: 'Node', value: ({ id, name }) => (id === self ? `${name} (this)` : name) },
     { title: 'Address', value: ({ host, port }) => `${host.includes(':') ? `[${host}]` : host}:${port}` },
@@ -102,12 +135,14 @@ function diskTable(status: Status): string {
   const spaces = fileSystems.flatMap(({ usage }) => usage?.disks ?? []);
   const columns: Column<NsdConfig>[] = [
     { title: 'Disk', value: ({ name }) => name },
-    { title: 'Server', value: ({ servers }) => nodeWithId(config, servers[0])?.name ?? UNKNOWN },
+    { title: 'Server', value: ({ servers }) => servers.map((id) => nodeWithId(config, id)?.name).join(',') },
     { title: 'File system', value: (disk) => fileSystems.find(({ id }) => id === disk.fileSystem)?.name ?? UNKNOWN },
     { title: 'Failure group', value: ({ failureGroup }) => failureGroup },
     { title: 'State', value: (disk) => (disk.failed ? 'failed' : isDiskUp(status, disk) ? 'up' : 'down') },
     { title: 'Size', value: ({ sizeBytes }) => formatBytes(sizeBytes) },
     { title: 'Free', value: ({ id }) => formatBytes(spaces.find(({ disk }) => disk === id)?.freeBytes) },
+    { title: 'Pool', value: ({ fileSystem, pool }) => (fileSystem === 0 ? UNKNOWN : pool) },
+    { title: 'Status', value: (disk) => (disk.fileSystem === 0 ? 'free' : disk.status.replaceAll('-', ' ')) },
   ];
   return formatTable(columns, config.nsds);
 }
@@ -124,6 +159,28 @@ function fileSystemTable({ config, fileSystems }: Status): string {
     { title: 'Inodes', value: ({ usage }) => usage?.usedInodes ?? UNKNOWN },
   ];
   return formatTable(columns, fileSystems);
+}
+
+/** Empty while no file system has more than one pool. Every copy counts. */
+function poolTable({ config, fileSystems }: Status): string {
+  const rows = fileSystems.flatMap((fileSystem) =>
+    [...new Set(disksOf(config, fileSystem.id).map(({ pool }) => pool))].map((pool) => {
+      const disks = disksOf(config, fileSystem.id).filter((disk) => disk.pool === pool);
+      const spaces = fileSystem.usage?.disks.filter(({ disk }) => disks.some(({ id }) => id === disk));
+      const sum = (field: 'totalBytes' | 'freeBytes'): string =>
+        formatBytes(spaces?.reduce((total, space) => total + space[field], 0));
+      return { pool, fileSystem: fileSystem.name, disks, size: sum('totalBytes'), free: sum('freeBytes') };
+    }),
+  );
+  const columns: Column<(typeof rows)[number]>[] = [
+    { title: 'Pool', value: ({ pool }) => pool },
+    { title: 'File system', value: ({ fileSystem }) => fileSystem },
+    { title: 'Disks', value: ({ disks }) => disks.length },
+    { title: 'Failure groups', value: ({ disks }) => countGroups(disks) },
+    { title: 'Raw size', value: ({ size }) => size },
+    { title: 'Raw free', value: ({ free }) => free },
+  ];
+  return rows.length > fileSystems.length ? formatTable(columns, rows) : '';
 }
 
 function formatBytes(bytes: number | undefined): string {

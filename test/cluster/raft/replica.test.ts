@@ -116,7 +116,10 @@ test('the voters can be replaced entirely, the leader included', async (t) => {
   await group.scheduler.runFor(1000);
   await group.finish(Promise.all([4, 5, 6].map((id) => group.start(id))));
   group.want([4, 5, 6]);
-  await group.until(() => [1, 4].every((id) => `${group.replica(id).status().voters}` === '4,5,6'), 2000);
+  await group.until(
+    () => `${group.replica(4).status().voters}` === '4,5,6' && !group.replica(1).status().voters.includes(1),
+    2000,
+  );
   for (const id of [1, 2, 3]) group.kill(id);
   t.deepEqual(await group.commit('b'), [101]);
 });

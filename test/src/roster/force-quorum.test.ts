@@ -24,7 +24,7 @@ function simulated(title, options, body): void {
 for (let seed = FIRST_SEED; seed <= LAST_SEED; seed++) {
   const nodes = seed % 2 === 0 ? 5 : 3;
   const title = `seed ${seed}: a minority of ${nodes} goes on after a loss under load, and the majority's return is harmless`;
-  simulated(title, { seed, nodes, clients: 1, settings: { callTimeoutMs: 3000 } }, async (t, cluster) => {
+  simulated(title, { seed, nodes, clients: 1 }, async (t, cluster) => {
     const ids = cluster.hosts.map(({ id }) => id);
     const draws = new Map(ids.map((id) => [id, cluster.random()]));
     const lost = ids
@@ -54,6 +54,8 @@ for (let seed = FIRST_SEED; seed <= LAST_SEED; seed++) {
     t.like((await force(cluster, lost)).fileSystems, [{ name: 'fs0', fate: 'forced' }]);
     await startAll(cluster, staying);
     const [member, client] = [staying[0], nodes + 1].map((id) => pathsOf(cluster, id));
+    const impatience = { name: 'callTimeoutMs', value: '1000', node: nodes + 1 };
+    await cluster.hosts[nodes].node.membership.change(({ settings }) => settings.push(impatience));
     // A spare follower is up to one tick behind.
     const safe = [...syncedAtMs].filter(([, atMs]) => atMs < lostAtMs - 150).map(([number]) => number);
     t.true(safe.length > 10);
