@@ -11,13 +11,9 @@ import { poll } from './waiting.js';
 const FORGET_MS = 30_000;
 
 /** Resolves with what the administrator should know. */
-export async function removeNodes(service: Service, ids: readonly NodeId[]): Promise<string[]> {
+export function removeNodes(service: Service, ids: readonly NodeId[]): Promise<string[]> {
   const nodes = service.member().config.nodes.filter(({ id }) => ids.includes(id));
-  const notes: string[] = [];
-  await deleteNodes(service.running(), ids, async () => {
-    notes.push(...(await dismiss(service, nodes)));
-  });
-  return notes;
+  return deleteNodes(service.running(), ids, () => dismiss(service, nodes));
 }
 
 /** Ends a cluster that has no disks left. It needs no quorum. */

@@ -28,10 +28,16 @@ export function serveRemoteControl(rpc: Rpc, service: Service): void {
 /** `undefined` if the node's daemon does not answer. */
 export async function askReport(service: Service, node: NodeId): Promise<NodeReport | undefined> {
   if (node === service.member().self) return service.report();
-  return service
-    .rpc()
-    .call(node, reportMethod, {}, CALL_MS)
-    .catch(() => undefined);
+  return attempt(() => service.rpc().call(node, reportMethod, {}, CALL_MS));
+}
+
+/** While this node is being switched it has no connections, which is no different from a call that fails. */
+async function attempt<Reply>(call: () => Promise<Reply>): Promise<Reply | undefined> {
+  try {
+    return await call();
+  } catch {
+    return undefined;
+  }
 }
 
 /** Those whose daemons answer, shut down or not. */
@@ -44,10 +50,7 @@ export async function answeringAmong(service: Service, nodes: readonly NodeId[])
 export async function setNodesRunning(service: Service, nodes: NodeConfig[], running: boolean): Promise<string[]> {
   const { self } = service.member();
   const order = (node: NodeId): Promise<unknown> =>
-    service
-      .rpc()
-      .call(node, runMethod, { running }, CALL_MS)
-      .catch(() => undefined);
+    attempt(() => service.rpc().call(node, runMethod, { running }, CALL_MS));
   // The others go first, since this node's own switch breaks its connections.
   const reached = await Promise.all(nodes.map(({ id }) => id === self || poll(REACH_MS, () => order(id))));
   const problemOf = async ({ id, incarnation }: NodeConfig, index: number): Promise<string> => {

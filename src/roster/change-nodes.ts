@@ -6,6 +6,7 @@ import { isMajority } from '../../cluster/raft/membership.js';
 import { RpcError } from '../../cluster/rpc/method.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import { sleep } from '../../cluster/runtime/runtime.js';
+import { checkAddress } from '../node/add-node.js';
 import type { Node } from '../node/node.js';
 
 const FOLLOW_MS = 30_000;
@@ -21,7 +22,7 @@ export async function changeNodes(node: Node, changes: readonly NodeChange[]): P
   const config = await node.membership.change((draft) => {
     const before = quorumNodesOf(draft);
     for (const change of changes) applyChange(draft, change);
-    checkAddresses(draft, changes);
+    for (const { id, host } of changes) if (host) checkAddress(draft.nodes, nodeOf(draft, id) as NodeConfig);
     if (`${before}` !== `${quorumNodesOf(draft)}`) checkQuorum(draft, answering);
   });
   const notes: string[] = [];
@@ -74,13 +75,6 @@ function applyChange(draft: ClusterConfig, { id, quorum, manager, adminName, hos
     if (adminName && [other.name, other.adminName].includes(adminName)) {
       throw new Error(`${adminName} is a name of ${other.name}`);
     }
-  }
-}
-
-function checkAddresses({ nodes }: ClusterConfig, changes: readonly NodeChange[]): void {
-  for (const node of nodes.filter(({ id }) => changes.some((change) => change.id === id && change.host))) {
-    const twin = nodes.find((each) => each !== node && each.host === node.host && each.port === node.port);
-    if (twin && !isLost(twin)) throw new Error(`${node.name} and ${twin.name} would have the same address`);
   }
 }
 

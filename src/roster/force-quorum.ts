@@ -9,6 +9,8 @@ import { isLost, isManagerNode, nodeOf } from '../../cluster/membership/cluster-
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
 import { nameOf } from '../../cluster/membership/config-rules.js';
 import type { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
+import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
+import { appoint, releaseTenures, serverOf } from '../../cluster/nsd/serving.js';
 import { FORCE_GAP, formMajority, mostAdvanced } from '../../cluster/raft/force.js';
 import { RpcError } from '../../cluster/rpc/method.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
@@ -123,7 +125,7 @@ function withoutLost(base: ClusterConfig, lost: readonly NodeId[], fates: readon
     if (!survives(node.id)) Object.assign(node, { peerId: '', quorum: false, manager: false });
   }
   for (const disk of config.nsds) {
-    if (disk.servers.some(survives)) disk.servers = disk.servers.filter(survives);
+    if (disk.servers.some(survives)) keepSurvivingServers(disk, survives);
     // Otherwise writes would wait for it to come back, and its free space would count.
     else if (disk.fileSystem !== 0 && takesNewData(disk)) disk.status = 'suspended';
   }
@@ -137,4 +139,13 @@ function withoutLost(base: ClusterConfig, lost: readonly NodeId[], fates: readon
     fileSystem.founder = 0;
   }
   return config;
+}
+
+/** The administrator vouches that the lost nodes are off. The disk's label keeps them from opening it again. */
+function keepSurvivingServers(disk: NsdConfig, survives: (id: NodeId) => boolean): void {
+  const servers = disk.servers.filter(survives);
+  const release = (): void => releaseTenures(disk, ({ node }) => !survives(node));
+  release();
+  appoint(disk, servers.find((id) => id === serverOf(disk)) ?? (servers[0] as NodeId), servers);
+  release();
 }

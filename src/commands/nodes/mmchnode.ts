@@ -8,6 +8,7 @@ import type { NodeChange } from '../../roster/change-nodes.js';
 import { at } from '../../stanzas/mistakes.js';
 import { linesOf, readTextFile } from '../../stanzas/text-file.js';
 import { addExample, parseNodeList, printNote } from '../arguments.js';
+import { nodeWithId } from '../cluster-facts.js';
 import { resolveNodes } from '../node-list.js';
 import { type Attributes, addAttributeOptions, attributesOf, parseAttributes } from './node-attributes.js';
 import { NODE_LIST_HELP, namedNodes } from './node-choice.js';
@@ -52,10 +53,24 @@ async function run(command: Command, { N, specFile, force, abandon }: Options): 
   if (force) await forceQuorum(command, admin, view, nodes, abandon ?? []);
   else {
     const changes = specFile === undefined ? changesFor(nodes, attributes) : readChanges(view, specFile, notes);
-    notes.push(...(await admin.call('changeNodes', { changes })));
+    notes.push(...(await applyChanges(admin, view, changes)));
     for (const id of new Set(changes.map(({ id }) => id))) console.log(`${nameOf(view.config, id)} was changed.`);
   }
   for (const note of new Set(notes)) printNote(command, note);
+}
+
+/** Addresses alone need no quorum, since they may be what brings it back. */
+async function applyChanges(
+  admin: AdminClient,
+  { config }: LocalView,
+  changes: readonly NodeChange[],
+): Promise<string[]> {
+  const addresses = changes.flatMap(({ id, host, port = nodeWithId(config, id)?.port, ...rest }) =>
+    host && port !== undefined && Object.keys(rest).length === 0 ? { node: id, host, port } : [],
+  );
+  if (addresses.length === 0 || addresses.length < changes.length) return admin.call('changeNodes', { changes });
+  const { committed } = await admin.call('setAddresses', { addresses });
+  return committed ? [] : ['the addresses are in use now, and go on record as soon as there is quorum'];
 }
 
 function changesFor(nodes: readonly NodeConfig[], attributes: Attributes): NodeChange[] {

@@ -1,9 +1,9 @@
 /** The changes that `mmchnode` takes, on its command line and on each line of a file. */
 import { isIPv6 } from 'node:net';
-import { Command, InvalidArgumentError, Option } from 'commander';
+import { Command, Option } from 'commander';
 import type { NodeChange } from '../../roster/change-nodes.js';
 import { readName } from '../../stanzas/values.js';
-import { parseAddress } from '../arguments.js';
+import { parseReached } from '../set-up/host-options.js';
 
 /** GPFS's other designations. Giving one is an error, since nothing would serve it; taking one away changes nothing. */
 const ABSENT_ROLES: Readonly<Record<string, string>> = {
@@ -70,8 +70,5 @@ export function parseAttributes(words: readonly string[]): ReturnType<typeof att
 
 /** Without a port, the node keeps the one that it has. */
 function parseInterface(text: string): Pick<Attributes, 'host' | 'port'> {
-  if (isIPv6(text)) return { host: text };
-  const { host, port } = parseAddress(text);
-  if (port === 0) throw new InvalidArgumentError('Give a port above 0.');
-  return /:\d+$/.test(text) ? { host, port } : { host };
+  return isIPv6(text) ? { host: text } : parseReached(text);
 }

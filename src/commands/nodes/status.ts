@@ -3,6 +3,7 @@ import { isLost, isManagerNode } from '../../../cluster/membership/cluster-view.
 import type { ClusterConfig, NodeConfig } from '../../../cluster/membership/config.generated.js';
 import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
+import { serverOf } from '../../../cluster/nsd/serving.js';
 import type { NodeId } from '../../../cluster/rpc/transport.js';
 import { countGroups, dataPools, openDisks, poolWithId } from '../../../cluster/space/pools.js';
 import type { LocalView, ReplyOf } from '../../daemon/admin-calls.js';
@@ -18,6 +19,7 @@ const UNKNOWN = '-';
 interface FileSystemStatus extends FileSystemConfig {
   readonly manager?: NodeId;
   readonly usage?: UsageReport;
+  readonly jobs: ReplyOf<'listJobs'>;
 }
 
 interface Status extends LocalView {
@@ -30,7 +32,7 @@ export function define(command: Command): void {
     const status = await gather(new AdminClient());
     const problems = problemsOf(status).map((problem) => `\n  ${problem}`);
     const health = `Cluster ${status.config.name}: ${problems.length === 0 ? 'healthy' : 'needs attention'}`;
-    const tables = [nodeTable(status), diskTable(status), fileSystemTable(status), poolTable(status)];
+    const tables = [nodeTable(status), diskTable(status), fileSystemTable(status), poolTable(status), jobTable(status)];
     const cautions = status.fileSystems.flatMap((fileSystem) => cautionsOf(status.config, fileSystem)).join('\n');
     console.log([health + problems.join(''), ...tables, cautions].filter(Boolean).join('\n\n'));
   });
@@ -41,11 +43,12 @@ async function gather(admin: AdminClient): Promise<Status> {
   const view = await admin.call('view', {});
   const describe = async (fileSystem: FileSystemConfig): Promise<FileSystemStatus> => {
     const request = { fileSystem: fileSystem.name, timeoutMs: ANSWER_MS };
-    const [group, usage] = await Promise.all([
+    const [group, usage, jobs] = await Promise.all([
       admin.call('groupState', request, ANSWER_MS).catch(() => undefined),
       admin.call('usage', request, ANSWER_MS).catch(() => undefined),
+      admin.call('listJobs', request, ANSWER_MS).catch(() => []),
     ]);
-    return { ...fileSystem, manager: group?.manager, usage };
+    return { ...fileSystem, manager: group?.manager, usage, jobs };
   };
   const [reports, fileSystems] = await Promise.all([
     admin.call('nodeReports', {}),
@@ -60,10 +63,8 @@ function stateOf({ reports }: Status, node: NodeConfig): string {
 }
 
 /** The configuration lags behind a server's death, and stands still without quorum. */
-function isDiskUp(status: Status, { id, servers }: NsdConfig): boolean {
-  return (
-    status.upDisks.includes(id) && status.reports.some((node) => servers.includes(node.id) && node.state !== 'down')
-  );
+function isDiskUp({ upDisks, reports }: Status, disk: NsdConfig): boolean {
+  return upDisks.includes(disk.id) && reports.some(({ id, state }) => id === serverOf(disk) && state !== 'down');
 }
 
 function problemsOf(status: Status): string[] {
@@ -83,7 +84,9 @@ function problemsOf(status: Status): string[] {
     else if (disk.stopped) problems.push(`disk ${disk.name} is stopped`);
     else if (disk.fileSystem !== 0 && !isDiskUp(status, disk)) problems.push(`disk ${disk.name} is down`);
   }
-  for (const { name, usage, suspension } of fileSystems) {
+  for (const { name, usage, suspension, jobs } of fileSystems) {
+    const scrub = jobs.findLast(({ spec, state }) => spec.scrub && state !== 'running' && state !== 'cancelled');
+    if (scrub?.state === 'failed') problems.push(`the last scrub of ${name} failed: ${scrub.failure}`);
     if (suspension !== 'none') problems.push(`${name} is suspended: run \`shoal mmfsctl ${name} resume\``);
     if (!usage) problems.push(`this node gets no answer from a manager of ${name}`);
     else if (usage.freeBytes < usage.totalBytes / 50) problems.push(`${name} is nearly full`);
@@ -135,7 +138,7 @@ function diskTable(status: Status): string {
   const spaces = fileSystems.flatMap(({ usage }) => usage?.disks ?? []);
   const columns: Column<NsdConfig>[] = [
     { title: 'Disk', value: ({ name }) => name },
-    { title: 'Server', value: ({ servers }) => servers.map((id) => nodeWithId(config, id)?.name).join(',') },
+    { title: 'Server', value: (disk) => nodeWithId(config, serverOf(disk))?.name ?? UNKNOWN },
     { title: 'File system', value: (disk) => fileSystems.find(({ id }) => id === disk.fileSystem)?.name ?? UNKNOWN },
     { title: 'Failure group', value: ({ failureGroup }) => failureGroup },
     { title: 'State', value: (disk) => (disk.failed ? 'failed' : isDiskUp(status, disk) ? 'up' : 'down') },
@@ -181,6 +184,21 @@ function poolTable({ config, fileSystems }: Status): string {
     { title: 'Raw free', value: ({ free }) => free },
   ];
   return rows.length > fileSystems.length ? formatTable(columns, rows) : '';
+}
+
+/** Empty while none runs. */
+function jobTable({ fileSystems }: Status): string {
+  const rows = fileSystems.flatMap(({ name, jobs }) =>
+    jobs.filter(({ state }) => state === 'running').map((job) => ({ ...job, fileSystem: name })),
+  );
+  const columns: Column<(typeof rows)[number]>[] = [
+    { title: 'Job', value: ({ id }) => id },
+    { title: 'File system', value: ({ fileSystem }) => fileSystem },
+    { title: 'Task', value: ({ spec }) => spec.title },
+    { title: 'Done', value: (job) => `${job.percent}%` },
+    { title: 'Now', value: ({ activity }) => activity },
+  ];
+  return rows.length > 0 ? formatTable(columns, rows) : '';
 }
 
 function formatBytes(bytes: number | undefined): string {

@@ -1,5 +1,6 @@
 import test from 'ava';
 import { settingsOf } from '../../../cluster/membership/settings.js';
+import { appoint, serverOf } from '../../../cluster/nsd/serving.js';
 import { applyChanges, readAssignments } from '../../../src/daemon/setting-rules.js';
 import { changeNodes } from '../../../src/roster/change-nodes.js';
 import { deleteNodes } from '../../../src/roster/delete-nodes.js';
@@ -15,8 +16,11 @@ function simulated(title, options, body): void {
 }
 
 const designate = (ids, change) => ids.map((id) => ({ id, ...change }));
-const stopping = (cluster, ids) => () =>
-  Promise.all(cluster.hosts.filter(({ id, node }) => node && ids.includes(id)).map((host) => host.stop()));
+const stopping = (cluster, ids) => async () => {
+  for (const id of ids) await cluster.hosts[id - 1].stop();
+  return [];
+};
+const share = (disk, id) => appoint(disk, serverOf(disk), [...disk.servers, id]);
 
 simulated(
   'all quorum nodes are replaced in one change, which returns when the voters have followed',
@@ -62,7 +66,7 @@ simulated('a client hands its file system to a manager node', { clients: 1 }, as
 });
 
 simulated('names and addresses stay unique', {}, async (t, _cluster, node) => {
-  await t.throwsAsync(changeNodes(node, [{ id: 2, host: 'node1' }]), { message: /same address/ });
+  await t.throwsAsync(changeNodes(node, [{ id: 2, host: 'node1' }]), { message: /is the address of node1/ });
   await t.throwsAsync(changeNodes(node, [{ id: 2, adminName: 'node1' }]), { message: /is a name of node1/ });
   await changeNodes(node, [
     { id: 2, host: 'node1' },
@@ -82,14 +86,21 @@ simulated('a deletion that would lose a disk or a quorum changes nothing', { cli
   };
   await refused([1], /a node that stays/);
   await refused([2], /NSD node2_d1 has no other server than node2/);
-  await node.membership.change(({ nsds }) => nsds[1].servers.push(4));
+  await node.membership.change(({ nsds }) => share(nsds[1], 4));
   await cluster.hosts[3].stop();
   await refused([2], /none of the other servers of NSD node2_d1/);
-  await node.membership.change(({ nsds }) => nsds[1].servers.push(1));
+  await node.membership.change(({ nsds }) => share(nsds[1], 1));
   await cluster.hosts[2].stop();
   await refused([2], /the cluster without quorum/);
   await changeNodes(node, designate([2, 3], { quorum: false }));
   await refused([2], /fs0 without quorum/);
+});
+
+simulated('a node stays if the other server of its disk does not see it', { clients: 1 }, async (t, cluster, node) => {
+  await node.membership.change(({ nsds }) => share(nsds[2], 4));
+  await t.throwsAsync(deleteNodes(node, [3], stopping(cluster, [3])), { message: /no other server has taken over/ });
+  const { nodes, nsds } = node.membership.config();
+  t.deepEqual([nodes[2].quorum, serverOf(nsds[2])], [true, 3]);
 });
 
 for (const fate of ['runs', 'has just died', 'is cut off']) {
@@ -97,7 +108,7 @@ for (const fate of ['runs', 'has just died', 'is cut off']) {
     const [victim, heir] = [cluster.hosts[2], cluster.hosts[3]];
     heir.device = victim.device;
     await node.membership.change((draft) => {
-      draft.nsds[2].servers.push(4);
+      share(draft.nsds[2], 4);
       applyChanges(draft, readAssignments('pagepool=8M').changes, { nodes: [3] });
       applyChanges(draft, readAssignments('defaultHelperNodes=node3,node1').changes);
     });
@@ -106,7 +117,8 @@ for (const fate of ['runs', 'has just died', 'is cut off']) {
     await new Paths(victim.fs).write('/file', 'kept', { sync: true });
     if (fate === 'has just died') victim.kill();
     if (fate === 'is cut off') cluster.network.isolate(3);
-    await deleteNodes(node, [3], stopping(cluster, fate === 'runs' ? [3] : []));
+    const notes = await deleteNodes(node, [3], stopping(cluster, fate === 'runs' ? [3] : []));
+    t.is(/--powered-off 3/.test(`${notes}`), fate !== 'runs');
     t.is(victim.node?.membership.leaseLeftMs() ?? 0, 0);
     const config = node.membership.config();
     t.deepEqual([config.nodes.map(({ id }) => id), config.nsds[2].servers], [[1, 2, 4], [4]]);
