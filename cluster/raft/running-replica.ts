@@ -10,7 +10,7 @@ import type { SnapshotOrder } from './leadership.js';
 import type { LogStore } from './log-store.js';
 import { type RaftMethods, raftMethods } from './methods.js';
 import type { OpenStores, StoreOptions } from './open-stores.js';
-import type { SnapshotChunk, SnapshotReply } from './raft.generated.js';
+import type { RaftMessage, SnapshotChunk, SnapshotReply } from './raft.generated.js';
 import type { Replica, ReplicaStatus, StateMachine } from './replica.js';
 import { SnapshotReceiver } from './snapshot-receiver.js';
 import { sendSnapshot } from './snapshot-sender.js';
@@ -29,6 +29,8 @@ export interface ReplicaOptions<Outcome> extends StoreOptions {
   readonly onFailure?: (error: Error) => void;
   /** Reads what the caller cannot do without, so that damage to it, or a newer format, shows at the start. */
   readonly inspect?: (state: StoreReader) => void;
+  /** An entry that is known from elsewhere to be committed. A candidate that lacks it gets no answer. */
+  readonly knownCommitted?: () => { readonly term: number; readonly index: number } | undefined;
   readonly tuning?: Partial<RaftTuning>;
 }
 
@@ -77,7 +79,7 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
     const { rpc, runtime } = this.options;
     this.stopServing = [
       rpc.serve(this.methods.message, (message, from) => {
-        this.step(() => this.core.receive(from, message));
+        if (!this.isOutdatedCandidate(message)) this.step(() => this.core.receive(from, message));
         return {};
       }),
       rpc.serve(this.methods.snapshot, (chunk, from) => this.receiveChunk(from, chunk)),
@@ -154,6 +156,13 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
     this.statusWatch.publish();
     this.stepped.notify();
     return this.stopping;
+  }
+
+  /** A member with empty stores cannot judge a candidate's log, and its abstention can elect one of two voters. */
+  private isOutdatedCandidate({ voteRequest }: RaftMessage): boolean {
+    const known = voteRequest && this.core.recovering ? this.options.knownCommitted?.() : undefined;
+    if (!voteRequest || !known) return false;
+    return (voteRequest.lastTerm - known.term || voteRequest.lastIndex - known.index) < 0;
   }
 
   /** The next tick is timed from this one, so a process that was paused meets one overdue tick and no more. */

@@ -133,5 +133,5 @@ test('a forced quorum goes on with one of three nodes, and shuts the other two o
   t.like(await on(1, 'mmdeldisk fs0 node2_d1;node3_d1 -p'), { status: 0 });
   t.like(await on(1, 'mmdelnode -N node2,node3'), { status: 0 });
   t.regex(await output(1, 'mmfsck fs0 -n'), /is clean/);
-  t.regex(await output(4, 'status'), /^Cluster demo: healthy\n.*one copy, because there is only one failure group/s);
+  t.regex(await output(4, 'status'), /^Data in fs0 has one copy, because there is only one failure group/m);
 });
