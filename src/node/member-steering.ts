@@ -8,6 +8,8 @@
  * - It strikes a node off only if the node is absent from the group after a command that it proposed under the present
  *   members. Its own earlier changes are then applied, and any later leader will fetch these members or newer ones.
  * - The striking holds only if the members have not changed since.
+ * - It records how far the log has come. A node that returns with empty stores has forgotten that the group moved on,
+ *   and could otherwise help a former member that missed its own removal to lead with a stale log.
  */
 import type { Membership } from '../../cluster/membership/membership.js';
 import type { Replica } from '../../cluster/raft/replica.js';
@@ -73,9 +75,11 @@ export class MemberSteering {
     await this.barrier();
     if (this.stopped) return;
     const gone = this.absentAmong(leaving);
+    const { term, appliedIndex: index } = this.replica.status();
     await this.membership.change((config) => {
       const fileSystem = config.fileSystems.find((candidate) => candidate.id === id);
       if (fileSystem?.membersVersion !== membersVersion) return;
+      if (fileSystem.leaving.some((node) => gone.includes(node))) fileSystem.parting = { term, index };
       fileSystem.leaving = fileSystem.leaving.filter((node) => !gone.includes(node));
     });
   }

@@ -70,6 +70,7 @@ export class MetadataMember {
       onFailure,
       tuning,
       inspect: readSuperblock,
+      knownCommitted: () => fileSystem().parting,
     });
     witness = new Witness(context, replica);
     return new MetadataMember(options, replica, witness, group);

@@ -127,6 +127,36 @@ scenario(
   },
 );
 
+scenario(
+  'a node that missed its removal cannot lead with the help of one that has deleted its replica',
+  FIVE,
+  async (t, cluster) => {
+    const [stale, emptied, current] = cluster.hosts;
+    await moveTo(t, cluster, [1, 2]);
+    await stale.host.moveManager(2);
+    // It dies at the last moment at which the group can still remove it.
+    const { log } = emptied.host.member.replica.core;
+    const { append } = log;
+    log.append = (entry) => {
+      if (entry.membership) stale.kill();
+      log.append = entry.membership ? append : log.append;
+      return append.call(log, entry);
+    };
+    await moveTo(t, cluster, [2]);
+    await moveTo(t, cluster, [3]);
+    await new Paths(current.fs).write('late', 'kept', { sync: true });
+    current.kill();
+    await want(cluster, [1, 2, 3]);
+    await stale.start();
+    await cluster.sleep(20_000);
+    t.deepEqual(stale.host.member.replica.status().voters, [1, 2]);
+    t.is(stale.host.member.replica.status().leader, 0);
+    await current.start();
+    await settled(t, cluster, [1, 2, 3]);
+    t.is(`${await new Paths(stale.fs).read('late')}`, 'kept');
+  },
+);
+
 const SHAPES = [[1], [2], [1, 2], [2, 3], [1, 2, 3], [2, 4, 5], [3, 4, 5], [1, 2, 3, 4, 5]];
 
 for (const seed of [1, 2, 3]) {
