@@ -3,6 +3,7 @@ import type { ClusterConfig } from '../../../cluster/membership/config.generated
 import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
 import { INODES_PER_SPACE } from '../../metadata/keys.js';
 import { disksOf } from '../cluster-facts.js';
+import { formatDate } from '../disks/job-command.js';
 import { poolsOf } from './space.js';
 
 const ALLOCATION_BYTES = 4096;
@@ -34,13 +35,6 @@ function row(
   value: Value | ListedAttribute['value'],
 ): ListedAttribute {
   return { flag, field, description, value: typeof value === 'function' ? value : () => value };
-}
-
-/** Local time, as C's `ctime` gives it. */
-function ctime(ms: number): string {
-  const date = new Date(ms);
-  const [weekday, month, , year] = date.toDateString().split(' ');
-  return `${weekday} ${month} ${`${date.getDate()}`.padStart(2)} ${date.toTimeString().slice(0, 8)} ${year}`;
 }
 
 function uid({ id, createdMs }: FileSystemConfig, config: ClusterConfig): string {
@@ -78,7 +72,7 @@ export const ATTRIBUTES: readonly ListedAttribute[] = [
   row('-V', 'filesystemVersionManager', 'The same, on the manager', VERSION),
   row('-V', 'filesystemVersionOriginal', 'The same, at creation', VERSION),
   row('-V', 'filesystemHighestSupported', 'The same, at most', VERSION),
-  row('--create-time', 'create-time', 'Time of creation', (fs) => ctime(fs.createdMs)),
+  row('--create-time', 'create-time', 'Time of creation', (fs) => formatDate(fs.createdMs)),
   row('-z', 'DMAPIEnabled', 'DMAPI enabled', 'No'),
   row('-L', 'logfileSize', 'Log file size (not fixed)', 0),
   row('-E', 'exactMtime', 'Exact modification times', 'Yes'),
