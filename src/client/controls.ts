@@ -1,6 +1,6 @@
 /** What `mmfsctl`, `mmchqos` and `mmlsqos` need of every node, and how they ask for it. */
 import { hasEnded } from '../../cluster/membership/cluster-view.js';
-import type { NodeConfig } from '../../cluster/membership/config.generated.js';
+import type { ClusterConfig, NodeConfig } from '../../cluster/membership/config.generated.js';
 import type { FileSystemConfig, Suspension } from '../../cluster/membership/file-system-config.generated.js';
 import type { Membership } from '../../cluster/membership/membership.js';
 import { settingsOf } from '../../cluster/membership/settings.js';
@@ -12,6 +12,7 @@ import { Barrier } from '../manager/protocol.generated.js';
 import { groupOf, quietMethod } from '../manager/protocol.js';
 import type { FileSystemContext } from '../node/context.js';
 import { reachConfig } from './config-wait.js';
+import { changeQos, type QosChange } from './qos/limits.js';
 import { type QosSample, QosSamples, SampleQuery } from './qos/qos.generated.js';
 import type { Volume } from './volume.js';
 
@@ -71,16 +72,16 @@ export async function reachAllNodes(context: FileSystemContext, configVersion: n
 }
 
 /** Resolves with the version of the configuration that holds the edit. */
-export async function editFileSystem(
+async function editFileSystem(
   membership: Membership,
   { fileSystem }: FileSystemContext,
-  edit: (draft: FileSystemConfig) => void,
+  edit: (draft: FileSystemConfig, config: ClusterConfig) => void,
 ): Promise<number> {
   const { id, name } = fileSystem();
   const { version } = await membership.change((config) => {
     const draft = config.fileSystems.find((candidate) => candidate.id === id);
     if (!draft) throw new Error(`file system ${name} has been deleted`);
-    edit(draft);
+    edit(draft, config);
   });
   return version;
 }
@@ -105,6 +106,11 @@ export async function setSuspension(membership: Membership, volume: Volume, susp
     );
     throw new Error(`${messageOf(error)}; ${context.fileSystem().name} ${outcome}`);
   }
+}
+
+export async function setQos(membership: Membership, context: FileSystemContext, change: QosChange): Promise<void> {
+  const version = await editFileSystem(membership, context, (draft, config) => changeQos(config, draft, change));
+  await reachAllNodes(context, version);
 }
 
 export function gatherSamples(context: FileSystemContext, seconds: number): Promise<NodeSamples[]> {

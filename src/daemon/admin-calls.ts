@@ -4,6 +4,7 @@
  */
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
+import type { FileCalls } from './calls/file-calls.js';
 import type { FileSystemCalls } from './calls/file-system-calls.js';
 import type { JoiningCalls } from './calls/joining-calls.js';
 import type { MaintenanceCalls } from './calls/maintenance-calls.js';
@@ -53,7 +54,14 @@ export interface OnFileSystem {
 }
 
 /** The calls that one node may also make on another. */
-export interface SharedCalls extends JoiningCalls, NodeCalls, MountCalls, NsdCalls, FileSystemCalls, MaintenanceCalls {
+export interface SharedCalls
+  extends JoiningCalls,
+    NodeCalls,
+    MountCalls,
+    NsdCalls,
+    FileSystemCalls,
+    FileCalls,
+    MaintenanceCalls {
   identity(request: None): DaemonIdentity;
   view(request: None): LocalView;
 }

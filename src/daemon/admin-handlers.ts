@@ -1,5 +1,6 @@
 import { isUp } from '../../cluster/nsd/serving.js';
 import type { AdminHandlers, Handlers, SharedCalls } from './admin-calls.js';
+import { fileHandlers } from './calls/file-calls.js';
 import { fileSystemHandlers } from './calls/file-system-calls.js';
 import { joiningHandlers } from './calls/joining-calls.js';
 import { maintenanceHandlers } from './calls/maintenance-calls.js';
@@ -22,6 +23,7 @@ export function sharedHandlers(service: Service): Handlers<SharedCalls> {
     ...mountHandlers(service),
     ...nsdHandlers(service),
     ...fileSystemHandlers(service),
+    ...fileHandlers(service),
     ...maintenanceHandlers(service),
     identity() {
       const { member, mounts } = state.values;

@@ -2,5 +2,12 @@ import type { CommandGroup } from '../command-group.js';
 
 export const FILES: CommandGroup = {
   title: 'Files and I/O',
-  commands: {},
+  commands: {
+    mmlsattr: ["Show files' copies, pool and flags", () => import('./mmlsattr.js')],
+    mmchattr: ["Change files' copies or pool", () => import('./mmchattr.js')],
+    mmrestripefile: ["Move files' data to where it belongs", () => import('./mmrestripefile.js')],
+    mmchqos: ['Limit the disk I/O of maintenance and of applications', () => import('./mmchqos.js')],
+    mmlsqos: ['Show the I/O limits and the recent I/O', () => import('./mmlsqos.js')],
+    mmfsctl: ['Suspend or resume a file system on all nodes', () => import('./mmfsctl.js')],
+  },
 };

@@ -1,0 +1,144 @@
+/**
+ * Moves one file's data to where its inode says it belongs, a window of its map at a time. Extents never change and
+ * a move counts only if nothing else moved the extent first, so the file stays in use on every node meanwhile.
+ */
+import { hasCode } from '../../../cluster/rpc/method.js';
+import { samePlacement } from '../../../cluster/space/pools.js';
+import type { Placement } from '../../../cluster/space/space.generated.js';
+import { LAST_BLOCK } from '../../../cluster/tokens/token.js';
+import type { Ino } from '../../../fuse/file-system.js';
+import { Balancer } from '../../maintenance/jobs/balancer.js';
+import type { BlockRange } from '../../manager/protocol.generated.js';
+import { blocksMethod } from '../../manager/protocol.js';
+import { isDirectory, isRegular } from '../../metadata/inode.js';
+import type { ExtentRecord } from '../../metadata/records.generated.js';
+import { closedDisks, type Goal, placementOfExtent } from '../data/copy-plan.js';
+import { moveReservation } from '../operations/placement.js';
+import type { Session } from '../session.js';
+import type { Volume } from '../volume.js';
+import { committedRecord, surveyExtent } from './survey.js';
+
+const WINDOW_BLOCKS = 128;
+const PARALLEL_MOVES = 4;
+/** A pass after the first finds only what lost a race with another move or another change of the file's placement. */
+const MAX_PASSES = 4;
+
+/**
+ * What is moved. `pool`: data in the wrong pool. `migrate`: data on disks that take no new data. `placement`: data in
+ * the wrong pool or with the wrong number of copies. `replicate`: all of these. `balance`: also what evens out the disks.
+ */
+export type RestripeMode = 'pool' | 'migrate' | 'placement' | 'replicate' | 'balance';
+
+export interface RestripeStep {
+  /** The block that the next step starts at; absent after the last. */
+  readonly next?: number;
+  /** Extents and reservations that found no disk with room in a suitable failure group. */
+  readonly stuck: number;
+  /** Extents without a good copy in reach. */
+  readonly lost: number;
+}
+
+/** The first step starts at block 0. What a step has moved is committed when it resolves. */
+export async function restripeStep(volume: Volume, ino: Ino, mode: RestripeMode, start: number): Promise<RestripeStep> {
+  return volume.call(async (session) => {
+    if (start === 0) {
+      const { mode: type } = await committedRecord(session, ino);
+      if (isDirectory(type)) return { stuck: 0, lost: 0 };
+      if (!isRegular(type)) throw new Error('not a regular file or directory');
+    }
+    return new Window(session, ino, mode).run(start);
+  });
+}
+
+class Window {
+  /** By extent. They are not tried again. */
+  private readonly failures = new Map<number, 'stuck' | 'lost'>();
+  private stuckReservations = 0;
+
+  constructor(
+    private readonly session: Session,
+    private readonly ino: Ino,
+    private readonly mode: RestripeMode,
+  ) {}
+
+  async run(start: number): Promise<RestripeStep> {
+    const { session, ino } = this;
+    const { ops, link, journal } = session;
+    for (let pass = 1, next = LAST_BLOCK; ; pass++) {
+      const placement = await ops.run(() => {
+        ops.room();
+        return ops.placementOf(ops.stableInode(ino));
+      });
+      const range = await link.call(blocksMethod, { ino, start, limit: WINDOW_BLOCKS });
+      next = Math.min(next, range.end);
+      const balancer = this.mode === 'balance' && pass === 1 ? await this.newBalancer() : undefined;
+      const moves = range.extents.flatMap(({ id, extent }) => {
+        const goal = this.failures.has(id) ? undefined : this.goalFor(extent, placement, balancer);
+        return goal ? [{ id, goal }] : [];
+      });
+      const reservations = this.misplacedReservations(range, placement);
+      if (moves.length + reservations.length === 0 || pass === MAX_PASSES) {
+        const lost = [...this.failures.values()].filter((failure) => failure === 'lost').length;
+        const stuck = this.failures.size - lost + this.stuckReservations + moves.length + reservations.length;
+        return { next: next < LAST_BLOCK ? next : undefined, stuck, lost };
+      }
+      await this.moveExtents(moves.values());
+      await this.moveReservations(reservations);
+      await journal.commit();
+    }
+  }
+
+  private async newBalancer(): Promise<Balancer> {
+    const { cluster, fileSystem } = this.session.ops.context;
+    const { disks } = await this.session.usage();
+    return new Balancer(
+      cluster.config(),
+      fileSystem(),
+      ({ id }) => disks.find(({ disk }) => disk === id)?.freeBytes ?? 0,
+    );
+  }
+
+  private goalFor(extent: ExtentRecord, placement: Placement, balancer: Balancer | undefined): Goal | undefined {
+    if (extent.inline.length > 0) return undefined;
+    const { cluster, fileSystem } = this.session.ops.context;
+    const { flags } = surveyExtent(cluster.config(), fileSystem(), extent, placement);
+    const vacate = closedDisks(cluster.config(), fileSystem());
+    const isLeaving = extent.copies.some(({ disk }) => vacate.has(disk));
+    const isAstray = flags.includes('illplaced') || extent.pool !== placement.pool;
+    if (this.mode === 'pool') return isAstray ? { placement } : undefined;
+    if (this.mode === 'migrate') return isLeaving ? { placement, vacate } : undefined;
+    if (isLeaving && this.mode !== 'placement') return { placement, vacate };
+    const isWrong = flags.some((flag) => flag !== 'exposed') || !samePlacement(placementOfExtent(extent), placement);
+    return isWrong ? { placement } : balancer?.goalFor(extent);
+  }
+
+  private misplacedReservations({ blocks }: BlockRange, placement: Placement): number[] {
+    if (this.mode === 'migrate' || this.stuckReservations > 0) return [];
+    const isRight = (reservedIn: Placement): boolean =>
+      this.mode === 'pool' ? reservedIn.pool === placement.pool : samePlacement(reservedIn, placement);
+    return blocks.filter(({ block }) => block.reservedIn && !isRight(block.reservedIn)).map(({ index }) => index);
+  }
+
+  private async moveExtents(moves: IterableIterator<{ id: number; goal: Goal }>): Promise<void> {
+    const work = async (): Promise<void> => {
+      for (const { id, goal } of moves) {
+        const outcome = await this.session.repairer.repair(id, goal);
+        if (outcome === 'stuck' || outcome === 'lost') this.failures.set(id, outcome);
+      }
+    };
+    await Promise.all(Array.from({ length: PARALLEL_MOVES }, work));
+  }
+
+  private async moveReservations(indexes: readonly number[]): Promise<void> {
+    const { ops } = this.session;
+    for (const [done, index] of indexes.entries()) {
+      try {
+        await ops.run(() => moveReservation(ops, this.ino, index));
+      } catch (error) {
+        if (!hasCode(error, 'no-space')) throw error;
+        this.stuckReservations = indexes.length - done;
+        return;
+      }
+    }
+  }
+}
