@@ -4,7 +4,10 @@ import { ATTEMPT_MS } from '../../cluster/session/session-methods.js';
 import type { FileSystemContext } from '../node/context.js';
 
 /** Resolves once this node's configuration is at least that new. Rejects with `busy` if it is not soon. */
-export async function reachConfig({ cluster, runtime }: FileSystemContext, version: number): Promise<void> {
+export async function reachConfig(
+  { cluster, runtime }: Pick<FileSystemContext, 'cluster' | 'runtime'>,
+  version: number,
+): Promise<void> {
   if (cluster.config().version >= version) return;
   const changed = new Signal(runtime.clock);
   const unwatch = cluster.watch(() => changed.notify());

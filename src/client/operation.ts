@@ -27,6 +27,7 @@ import type { CachedEntry } from './cache/name-cache.js';
 import { IdPool } from './id-pool.js';
 import type { InodeAllowance } from './inode-allowance.js';
 import type { Journal } from './journal/journal.js';
+import { PoolWatch } from './pool-watch.js';
 import type { Qos } from './qos/qos.js';
 import type { WriteGate } from './write-gate.js';
 
@@ -62,7 +63,8 @@ const NO_WAITS: Waits = { pins: new Set(), gone: new Set() };
 
 export class Operations {
   private readonly inos: IdPool;
-  private readonly leaseChanged: Signal;
+  private readonly pools: PoolWatch;
+  private readonly clusterChanged: Signal;
   private readonly unwatch: () => void;
   /** Of the operation that is running. */
   private waits = NO_WAITS;
@@ -79,8 +81,9 @@ export class Operations {
     readonly limits: Limits,
   ) {
     this.inos = new IdPool(link, 'inode');
-    this.leaseChanged = new Signal(context.runtime.clock);
-    this.unwatch = context.cluster.watch(() => this.leaseChanged.notify());
+    this.pools = new PoolWatch(context);
+    this.clusterChanged = new Signal(context.runtime.clock);
+    this.unwatch = context.cluster.watch(() => this.clusterChanged.notify());
   }
 
   run<T>(operation: () => T): Result<T> {
@@ -95,7 +98,7 @@ export class Operations {
   stop(): void {
     this.ended = true;
     this.unwatch();
-    this.leaseChanged.notify();
+    this.clusterChanged.notify();
   }
 
   /** What the running operation may rely on, without asking for more. */
@@ -187,7 +190,14 @@ export class Operations {
   /** The account that pays for the file's new data, once it has the bytes. */
   credit(inode: CachedInode, bytes: number, replacing: boolean): CreditAccount {
     const { space } = this.limits;
-    const account = space.account(this.placementOf(inode));
+    const placement = this.placementOf(inode);
+    const state = bytes > 0 ? this.pools.stateOf(placement) : 'ready';
+    if (state === 'closed') throw new RpcError('no-space', 'too few failure groups of the pool take new data');
+    if (state === 'down') {
+      const isBack = (): boolean => this.pools.stateOf(placement) !== 'down';
+      throw new Need(() => this.waitForCluster(isBack, 'too few disks of the pool are up'), 0);
+    }
+    const account = space.account(placement);
     if (!account.has(bytes)) throw new Need(() => space.obtainCredit(account, bytes, replacing));
     return account;
   }
@@ -259,11 +269,17 @@ export class Operations {
     }
   }
 
-  private async waitForLease(): Promise<void> {
-    const { cluster } = this.context;
-    const { callTimeoutMs } = settingsOf(cluster.config());
-    const inTime = await this.leaseChanged.until(() => this.ended || cluster.leaseLeftMs() > 0, callTimeoutMs);
+  private waitForLease(): Promise<void> {
+    return this.waitForCluster(
+      () => this.context.cluster.leaseLeftMs() > 0,
+      'this node has no lease: quorum may be lost',
+    );
+  }
+
+  private async waitForCluster(condition: () => boolean, complaint: string): Promise<void> {
+    const { callTimeoutMs } = settingsOf(this.context.cluster.config());
+    const inTime = await this.clusterChanged.until(() => this.ended || condition(), callTimeoutMs);
     if (this.ended) throw new RpcError('fenced', 'the session has ended');
-    if (!inTime) throw new RpcError('timeout', 'this node has no lease: quorum may be lost');
+    if (!inTime) throw new RpcError('timeout', complaint);
   }
 }

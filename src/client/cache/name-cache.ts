@@ -23,6 +23,7 @@ export interface ListingWindow {
 export class NameCache {
   private readonly entries = new Map<Name, CachedEntry>();
   private present = 0;
+  private cursor: Iterator<CachedEntry> | undefined;
   window: ListingWindow | undefined;
   /** Rises with each name that this node adds. */
   additions = 0;
@@ -40,8 +41,14 @@ export class NameCache {
     return this.present === size;
   }
 
-  *presentInodes(): Generator<Ino> {
-    for (const { ino } of this.entries.values()) if (ino !== 0) yield ino;
+  /** The inodes among the next so many entries. Each call goes on where the last one stopped, round and round. */
+  *nextInodes(entries: number): Generator<Ino> {
+    for (let left = Math.min(entries, this.entries.size + 1); left > 0; left--) {
+      this.cursor ??= this.entries.values();
+      const { done, value } = this.cursor.next();
+      if (done) this.cursor = undefined;
+      else if (value.ino !== 0) yield value.ino;
+    }
   }
 
   presentNames(): Name[] {
@@ -62,7 +69,7 @@ export class NameCache {
 
   /** Forgets all but the entries changed after the given transaction. */
   trim(committed: number): void {
-    this.window = undefined;
+    this.window = this.cursor = undefined;
     this.misses = 0;
     for (const [name, entry] of this.entries) {
       if (entry.dirtyIn > committed) continue;

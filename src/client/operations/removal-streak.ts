@@ -5,6 +5,8 @@ import { Need, type Operations } from '../operation.js';
 const MIN_REMOVALS = 3;
 const MAX_GAP_MS = 100;
 const UPGRADED_INODES = 128;
+/** Where few inodes are worth upgrading, every removal looks for them, so it must not search a whole directory. */
+const SEARCHED_ENTRIES = 512;
 
 /** Notices `rm -r` in a tree that other nodes have read, and upgrades the tokens of a directory's inodes in bulk. */
 export class RemovalStreak {
@@ -21,7 +23,7 @@ export class RemovalStreak {
     if (ops.held(ino).mode !== 'read') return;
     this.triedAt = this.removals;
     const inos = [parent, ino];
-    for (const sibling of directory.names.presentInodes()) {
+    for (const sibling of directory.names.nextInodes(SEARCHED_ENTRIES)) {
       if (ops.held(sibling).mode === 'read' && inos.push(sibling) === UPGRADED_INODES) break;
     }
     throw new Need(() => ops.cache.tokens.prefetch(inos, true), 0);
