@@ -33,7 +33,7 @@ export interface DaemonIdentity {
   readonly port: number;
   /** Absent outside a cluster. */
   readonly clusterId?: string;
-  /** What it mounts when it starts. */
+  /** Where it mounted each file system last. */
   readonly mounts: readonly MountEntry[];
 }
 

@@ -17,7 +17,7 @@ export type Flag = (typeof FLAGS)[number];
 
 export interface Survey {
   readonly flags: Flag[];
-  /** The disk space that the missing copies and reservations would take in the pool. */
+  /** The disk space that the missing copies and reservations would take in the pool, less what the surplus ones free. */
   readonly missingBytes: number;
 }
 
@@ -43,7 +43,7 @@ export function surveyExtent(
   if (!disks.some((disk) => takesNewData(disk) && isUp(config, disk))) flags.push('exposed');
   if (countGroups(disks) !== wanted.copies || extent.copies.length !== wanted.copies) flags.push('illreplicated');
   if (inPool.length < disks.length) flags.push('illplaced');
-  return { flags, missingBytes: Math.max(0, wanted.copies - countGroups(inPool)) * roundToUnits(extent.length) };
+  return { flags, missingBytes: (wanted.copies - inPool.length) * roundToUnits(extent.length) };
 }
 
 export async function surveyFile({ link, ops }: Session, ino: Ino, wanted: Placement): Promise<Survey> {
@@ -62,7 +62,7 @@ export async function surveyFile({ link, ops }: Session, ino: Ino, wanted: Place
       if (reservedIn.pool !== wanted.pool) found.add('illplaced');
       if (reservedIn.copies !== wanted.copies) found.add('illreplicated');
       const present = reservedIn.pool === wanted.pool ? reservedIn.copies : 0;
-      missingBytes += Math.max(0, wanted.copies - present) * reservedBytesOf(pieces);
+      missingBytes += (wanted.copies - present) * reservedBytesOf(pieces);
     }
     start = end;
   }

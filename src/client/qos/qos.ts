@@ -10,7 +10,7 @@ import { DEMAND_REPORT_MS, sharesMethod } from '../../manager/protocol.js';
 import type { FileSystemContext } from '../../node/context.js';
 import { limitOf, UNLIMITED } from './limits.js';
 import { Pacer } from './pacer.js';
-import type { Demand } from './qos.generated.js';
+import type { Demand, Share } from './qos.generated.js';
 import { QosStatistics } from './statistics.js';
 
 /** A node that keeps up asks for this much more than it used, so that it can speed up. */
@@ -18,9 +18,9 @@ const DEMAND_MARGIN = 1.5;
 
 /** A limit that this node is using. */
 interface Flow {
-  readonly pool: number;
-  readonly qosClass: QosClass;
   readonly pacer: Pacer;
+  /** As last reported. */
+  demand: Demand;
   /** This node's part of the limit. */
   fraction: number;
   /** Since the last report. */
@@ -82,7 +82,7 @@ export class Qos {
   followConfig(): void {
     this.enabled = !this.stopped && this.context.fileSystem().qosEnabled;
     for (const flow of this.flows) {
-      const iops = this.limit(flow.pool, flow.qosClass);
+      const iops = this.limit(flow.demand.pool, flow.demand.qosClass);
       if (iops !== UNLIMITED) flow.pacer.setRate(iops * flow.fraction);
       else if (this.flows.delete(flow)) flow.pacer.releaseAll();
     }
@@ -100,37 +100,45 @@ export class Qos {
   }
 
   private flowOf(pool: number, qosClass: QosClass): Flow | undefined {
-    for (const flow of this.flows) if (flow.pool === pool && flow.qosClass === qosClass) return flow;
+    for (const flow of this.flows) if (flow.demand.pool === pool && flow.demand.qosClass === qosClass) return flow;
     const iops = this.limit(pool, qosClass);
     if (iops === UNLIMITED) return undefined;
     const { cluster, runtime } = this.context;
     // Until the manager says otherwise, every node may be as busy as this one.
     const fraction = 1 / Math.max(1, cluster.config().nodes.filter(({ incarnation }) => incarnation > 0).length);
-    const flow = { pool, qosClass, pacer: new Pacer(runtime.clock, iops * fraction), fraction, ios: 0, delayed: false };
+    const pacer = new Pacer(runtime.clock, iops * fraction);
+    const flow = { pacer, fraction, demand: { pool, qosClass, iops: iops * fraction }, ios: 0, delayed: false };
     this.flows.add(flow);
     this.timer ??= runtime.clock.after(DEMAND_REPORT_MS, () => this.report());
+    // The others must hear of it now, but the answer knows nothing of nodes that start at the same moment.
+    const demands = [...this.flows].map((each) => each.demand);
+    this.askManager(demands, () => {});
     return flow;
   }
 
   private report(): void {
-    const { clock, log } = this.context.runtime;
+    const { clock } = this.context.runtime;
     for (const flow of this.flows) if (flow.ios === 0 && flow.pacer.isPaidUp()) this.flows.delete(flow);
     const flows = [...this.flows];
     this.timer = flows.length > 0 ? clock.after(DEMAND_REPORT_MS, () => this.report()) : undefined;
-    const demands = flows.map(takeDemand);
+    this.askManager(flows.map(renewDemand), (shares) => {
+      for (const [index, flow] of flows.entries()) flow.fraction = shares[index]?.fraction ?? flow.fraction;
+      this.followConfig();
+    });
+  }
+
+  private askManager(demands: Demand[], onShares: (shares: Share[]) => void): void {
     this.link()
       ?.attempt(sharesMethod, () => ({ demands }))
-      .then(({ shares }) => {
-        for (const [index, flow] of flows.entries()) flow.fraction = shares[index]?.fraction ?? flow.fraction;
-        this.followConfig();
-      })
-      .catch((error) => log.debug(`the shares of the QoS limits stay as they are: ${messageOf(error)}`));
+      .then(({ shares }) => onShares(shares))
+      .catch((error) => this.context.runtime.log.debug(`the QoS shares stay as they are: ${messageOf(error)}`));
   }
 }
 
-function takeDemand(flow: Flow): Demand {
-  const { pool, qosClass, ios, delayed, pacer } = flow;
+function renewDemand(flow: Flow): Demand {
+  const iops = flow.delayed ? undefined : (DEMAND_MARGIN * Math.max(1, flow.ios) * 1000) / DEMAND_REPORT_MS;
+  flow.demand = { ...flow.demand, iops };
   flow.ios = 0;
-  flow.delayed = pacer.hasWaiters;
-  return { pool, qosClass, iops: delayed ? undefined : (DEMAND_MARGIN * Math.max(1, ios) * 1000) / DEMAND_REPORT_MS };
+  flow.delayed = flow.pacer.hasWaiters;
+  return flow.demand;
 }

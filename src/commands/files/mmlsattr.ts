@@ -60,6 +60,13 @@ const ATTRIBUTES: Column<Attribute>[] = [
   { field: 'value', encoded: true, value: ({ value }) => value },
 ];
 
+/** Local time, as `ctime` writes it. */
+function formatDate(ms: number): string {
+  const date = new Date(ms);
+  const [weekday, month, , year] = date.toDateString().split(' ');
+  return `${weekday} ${month} ${`${date.getDate()}`.padStart(2)} ${date.toTimeString().slice(0, 8)} ${year}`;
+}
+
 export function define(command: Command): void {
   addListingOptions(addExample(command, 'shoal mmlsattr -L /shoal/fs0/results.dat'))
     .argument('<files...>', 'files or directories in a mount of this node')

@@ -75,6 +75,7 @@ scenario('a move without room is refused, or stops with nothing lost', TWO_POOLS
   t.true((await admin.restripe('f')).stuck > 0);
   t.deepEqual([copiesIn(await admin.places('f')), (await admin.facts('f')).flags], [[2], ['illplaced']]);
   t.true((await b.read('f')).equals(data));
+  await cluster.sleep(10_000);
   await admin.change('f', { copies: 1 });
   t.deepEqual(await admin.restripe('f'), DONE);
   t.true((await b.read('f')).equals(data));

@@ -16,7 +16,7 @@ async function createAll(t, paths, prefix: string, pause = async () => {}): Prom
 scenario('nodes that create together get exactly the limit', {}, async (t, cluster, ...all) => {
   await limitTo(cluster, 500);
   await Promise.all(all.map((paths, at) => paths.mkdir(`${at}`)));
-  const counts = await Promise.all(all.map((paths, at) => createAll(t, paths, `${at}/`)));
+  const counts = await Promise.all(all.map((paths, at) => createAll(t, paths, `${at}/`, () => cluster.sleep(1))));
   t.is(counts[0] + counts[1] + counts[2], 500 - 4);
   t.like(await all[0].fs.usage(), { totalInodes: 500, freeInodes: 0 });
   t.is(await codeOf(() => all[0].mkdir('d')), 'ENOSPC');

@@ -60,6 +60,7 @@ for (const strictness of ['no', 'whenpossible', 'always']) {
     t.is(code, 'ENOSPC');
     t.deepEqual(copiesIn(await adminOn(cluster.hosts[0], a).places('f')), strictness === 'no' ? [1, 2] : [2]);
     t.true(size > (strictness === 'no' ? 22 : 12) * MIB, `${size}`);
+    await a.unlink('f');
   });
 
   scenario(`-K ${strictness} can store all that fallocate promised`, SMALL, async (t, cluster, a) => {
@@ -88,6 +89,7 @@ scenario(
     for (let at = 0; at < data.length; at += MIB) await a.fs.write(handle, at, data.subarray(at, at + MIB), {});
     await a.fs.sync(handle);
     t.true((await a.read('reserved')).equals(data));
+    await a.unlink('reserved');
   },
 );
 
