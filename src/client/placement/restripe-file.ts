@@ -12,7 +12,7 @@ import type { BlockRange } from '../../manager/protocol.generated.js';
 import { blocksMethod } from '../../manager/protocol.js';
 import { isDirectory, isRegular } from '../../metadata/inode.js';
 import type { ExtentRecord } from '../../metadata/records.generated.js';
-import { closedDisks, type Goal, placementOfExtent } from '../data/copy-plan.js';
+import { closedDisks, copiesInReach, type Goal, needsRepair, placementOfExtent } from '../data/copy-plan.js';
 import { moveReservation } from '../operations/placement.js';
 import type { Session } from '../session.js';
 import type { Volume } from '../volume.js';
@@ -74,7 +74,7 @@ class Window {
       const balancer = this.mode === 'balance' && pass === 1 ? await this.newBalancer() : undefined;
       const moves = range.extents.flatMap(({ id, extent }) => {
         const goal = this.failures.has(id) ? undefined : this.goalFor(extent, placement, balancer);
-        return goal ? [{ id, goal }] : [];
+        return goal && this.isFeasible(id, extent, goal) ? [{ id, goal }] : [];
       });
       const reservations = this.misplacedReservations(range, placement);
       if (moves.length + reservations.length === 0 || pass === MAX_PASSES) {
@@ -110,6 +110,14 @@ class Window {
     if (isLeaving && this.mode !== 'placement') return { placement, vacate };
     const isWrong = flags.some((flag) => flag !== 'exposed') || !samePlacement(placementOfExtent(extent), placement);
     return isWrong ? { placement } : balancer?.goalFor(extent);
+  }
+
+  /** Notes the failure of a move that the configuration already rules out, which saves reading the data. */
+  private isFeasible(id: number, extent: ExtentRecord, goal: Goal): boolean {
+    const { cluster, fileSystem } = this.session.ops.context;
+    if (needsRepair(cluster.config(), fileSystem(), extent, goal)) return true;
+    this.failures.set(id, copiesInReach(cluster.config(), extent, goal).length > 0 ? 'stuck' : 'lost');
+    return false;
   }
 
   private misplacedReservations({ blocks }: BlockRange, placement: Placement): number[] {

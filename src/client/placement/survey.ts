@@ -10,6 +10,7 @@ import type { Ino } from '../../../fuse/file-system.js';
 import { blocksMethod, MAX_LISTED_BLOCKS } from '../../manager/protocol.js';
 import { reservedBytesOf } from '../../metadata/mutation.js';
 import type { ExtentRecord, InodeRecord } from '../../metadata/records.generated.js';
+import { isBroken } from '../data/copy-plan.js';
 import type { Session } from '../session.js';
 
 const FLAGS = ['exposed', 'illreplicated', 'illplaced', 'broken'] as const;
@@ -36,7 +37,7 @@ export function surveyExtent(
   wanted: Placement,
 ): Survey {
   if (extent.inline.length > 0) return { flags: [], missingBytes: 0 };
-  if (extent.copies.length === 0) return { flags: ['broken'], missingBytes: 0 };
+  if (isBroken(extent)) return { flags: ['broken'], missingBytes: 0 };
   const disks = config.nsds.filter(({ id }) => extent.copies.some(({ disk }) => disk === id));
   const inPool = disks.filter(({ pool }) => pool === poolWithId(fileSystem, wanted.pool).name);
   const flags: Flag[] = [];

@@ -53,7 +53,7 @@ async function run(names: string[], options: Options): Promise<void> {
     const found = checkFixedCopies(fileSystemNamed(config, file.fileSystem), options);
     if (copies !== undefined || pool !== undefined) {
       await admin.call('changePlacement', { ...file, pool, copies, checkRoom: now }, FILE_CALL_MS);
-      if (now) await restripe(admin, file, 'placement');
+      if (now) await restripe(admin, file, copies === undefined ? 'pool' : 'placement');
     }
     for (const note of found) notes.add(note);
   });

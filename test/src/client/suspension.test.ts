@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib';
 import { setSuspension } from '../../../src/client/controls.js';
 import { Paths, patternBytes } from '../../sim/paths.js';
 import { codeOf, scenario } from '../../sim/scenario.js';
@@ -9,7 +10,8 @@ const suspend = ({ hosts: [{ node, host }] }, suspension) => setSuspension(node.
 /** All that the disks were told and that the metadata holds. */
 async function contentsOf(cluster) {
   const records = await cluster.manager().host.member.replica.state.scan('', '\xff\xfe\xff', 100_000);
-  return { writes: cluster.hosts.map(({ device }) => device.counts.writes), records };
+  const inHex = records.map(([key, value]) => [Buffer.from(key, 'latin1').toString('hex'), crc32(value)]);
+  return { writes: cluster.hosts.map(({ device }) => device.counts.writes), ...Object.fromEntries(inHex) };
 }
 
 function watch(work) {
