@@ -1,9 +1,13 @@
 import test from 'ava';
+import { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import { firstConfig } from '../../cluster/membership/first-config.js';
 import { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
 import { growFileSystem, tieBreakers } from '../../src/join/growth.js';
 import { failureGroupOfHost } from '../../src/join/own-disks.js';
 import { admitNode } from '../../src/node/add-node.js';
-import { SimCluster } from '../sim/cluster.js';
+import { createFileSystem } from '../../src/node/create-file-system.js';
+import { createNsd } from '../../src/node/create-nsd.js';
+import { SimCluster, SimHost } from '../sim/cluster.js';
 
 const describe = (id) => ({ name: `node${id}`, peerId: `key${id}`, host: `node${id}`, port: 1191, quorum: false });
 
@@ -16,8 +20,24 @@ function arrive(config, id, group = undefined): void {
   growFileSystem(config, 'fs0', [disk.name]);
 }
 
+/** As `shoal init` leaves it. */
+async function clusterOfOne(): Promise<SimCluster> {
+  const cluster = new SimCluster(1, undefined);
+  const host = new SimHost(cluster, 1, 32 << 20);
+  cluster.hosts.push(host);
+  host.savedConfig = ClusterConfig.encode(firstConfig({ name: 'sim', id: '1', node: describe(1) }));
+  await cluster.run(async () => {
+    await host.start({ found: true });
+    while (host.node.membership.incarnation() === 0) await cluster.sleep(10);
+    await createNsd(host.node, { name: 'disk1', path: 'disk', failureGroup: '1' });
+    await createFileSystem(host.node, { name: 'fs0', disks: ['disk1'] });
+    while (!cluster.isWhole()) await cluster.sleep(10);
+  });
+  return cluster;
+}
+
 async function configOfOne() {
-  const cluster = await SimCluster.create({ nodes: 1, clients: 1 });
+  const cluster = await clusterOfOne();
   return structuredClone(cluster.hosts[0].node.membership.config());
 }
 
@@ -44,12 +64,12 @@ test('a host in a known failure group gets no vote, but may break a tie', async 
 });
 
 test('a newcomer that is given its votes and never comes costs neither quorum', async (t) => {
-  const cluster = await SimCluster.create({ nodes: 1, clients: 1 });
+  const cluster = await clusterOfOne();
   const [{ node, host }] = cluster.hosts;
   await cluster.run(async () => {
-    await node.membership.change((config) => arrive(config, 3));
+    await node.membership.change((config) => arrive(config, 2));
     await cluster.sleep(30_000);
-    t.true(node.membership.config().nodes[2].quorum);
+    t.true(node.membership.config().nodes[1].quorum);
     t.deepEqual([await node.membership.voters(), (await host.groupState(1000)).voters], [[1], [1]]);
   });
 });
