@@ -14,7 +14,7 @@ export interface Column<Row> {
   /** Its heading in the table. Without one it appears only in `-Y` output. */
   readonly title?: string | false;
   /** In `-Y` output its punctuation is percent-encoded, as GPFS does with paths and dates. */
-  readonly encoded?: boolean;
+  readonly encoded?: boolean | ((row: Row) => boolean);
   /** Empty if absent. Numbers are aligned to the right. */
   value?(row: Row): Value;
 }
@@ -22,8 +22,9 @@ export interface Column<Row> {
 export interface Section {
   readonly name: string;
   readonly fields: readonly string[];
-  readonly encoded: readonly boolean[];
   readonly records: readonly (readonly Value[])[];
+  /** For each value of `records`. */
+  readonly encoded: readonly (readonly boolean[])[];
 }
 
 /** Fields that GPFS has and that have no meaning here. Scripts count on their positions. */
@@ -33,7 +34,9 @@ export function emptyColumns(names: string): { field: string }[] {
 
 export function section<Row>(name: string, columns: readonly Column<Row>[], rows: readonly Row[]): Section {
   const shown = columns.filter(({ field }) => field);
-  const encoded = shown.map((column) => column.encoded === true);
+  const encoded = rows.map((row) =>
+    shown.map(({ encoded = false }) => (typeof encoded === 'boolean' ? encoded : encoded(row))),
+  );
   return { name, fields: shown.map(({ field }) => `${field}`), encoded, records: valuesOf(shown, rows) };
 }
 
@@ -43,7 +46,9 @@ function formatSections(command: string, sections: readonly Section[]): string {
   return [
     ...sections.map(({ name, fields }) => line(name, ['HEADER', 'version', 'reserved', 'reserved', ...fields])),
     ...sections.flatMap(({ name, records, encoded }) =>
-      records.map((record) => line(name, [0, 1, '', '', ...record.map((value, at) => encode(value, encoded[at]))])),
+      records.map((record, row) =>
+        line(name, [0, 1, '', '', ...record.map((value, at) => encode(value, encoded[row]?.[at]))]),
+      ),
     ),
   ].join('\n');
 }
@@ -90,6 +95,13 @@ export function formatListing<Row>(
   rows: readonly Row[],
 ): string {
   return formatReport(command, form, [section('', columns, rows)], () => formatTable(columns, rows));
+}
+
+/** Local time, as `ctime` writes it. */
+export function formatDate(wallMs: number): string {
+  const date = new Date(wallMs);
+  const [weekday, month, day, year] = date.toDateString().split(' ');
+  return `${weekday} ${month} ${day?.replace(/^0/, ' ')} ${date.toTimeString().slice(0, 8)} ${year}`;
 }
 
 function valuesOf<Row>(columns: readonly Column<Row>[], rows: readonly Row[]): Value[][] {

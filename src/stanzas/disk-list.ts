@@ -143,8 +143,8 @@ function readDescriptor(content: string, firstField: FirstField): Partial<NsdSta
   if (firstField === 'device') {
     if (backup && !primary) throw new Error(`backup server ${quoted(backup)} needs a primary server`);
     Object.assign(values, { servers: primary && `${primary},${backup ?? ''}`, nsd: name });
-  } else if (primary || backup || name) {
-    throw new Error('this descriptor must start with an NSD name and have no servers; mmcrnsd rewrites it so');
+  } else if (first.includes('/')) {
+    throw new Error(`${quoted(first)} is a device, not an NSD; mmcrnsd makes it one and rewrites its descriptor`);
   }
   return Object.assign({}, ...Object.entries(values).map(([key, value]) => value && NSD_CLAUSES[key]?.(value)));
 }

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { formatListing } from '../../src/commands/table.js';
+import { formatDate, formatListing } from '../../src/commands/table.js';
 
 const COLUMNS = [
   { field: 'name', title: 'Name', value: ({ name }) => name },
@@ -34,4 +34,14 @@ test('--json has the fields of -Y, with their types and unencoded', (t) => {
     { name: '007', unused: '', size: 5 },
     { name: 'fe80::1%a+b', unused: '', size: 12_345 },
   ]);
+});
+
+test('a column may encode its punctuation in some rows only', (t) => {
+  const columns = [{ field: 'data', value: (text) => text, encoded: (text) => text.startsWith('/') }];
+  const [, ...rows] = formatListing('mmx', { Y: true }, columns, ['/a;b', 'a;b']).split('\n');
+  t.deepEqual(rows, ['mmx::0:1:::%2Fa%3Bb:', 'mmx::0:1:::a;b:']);
+});
+
+test('a date has its day padded with a space', (t) => {
+  t.is(formatDate(new Date(2025, 2, 4, 9, 5, 7).getTime()), 'Tue Mar  4 09:05:07 2025');
 });

@@ -49,11 +49,13 @@ test('stanzas and descriptors mean the same however the file was saved', (t) => 
 });
 
 test('descriptors on a command line are separated by semicolons', (t) => {
-  t.deepEqual(readDiskList({ descriptors: 'd1; d2:::descOnly:3::system:;' }, 'nsd').nsds, [
+  t.deepEqual(readDiskList({ descriptors: 'd1; d2:oak1::descOnly:3:x:system:;' }, 'nsd').nsds, [
     { where: 'descriptor 1', nsd: 'd1' },
     { where: 'descriptor 2', nsd: 'd2', usage: 'desc-only', failureGroup: '3', pool: 'system' },
   ]);
-  t.throws(() => readDiskList({ descriptors: 'd1;d2:oak1' }, 'nsd'), { message: /^descriptor 2: .*mmcrnsd rewrites/ });
+  t.throws(() => readDiskList({ descriptors: 'd1;/dev/sdb:oak1' }, 'nsd'), {
+    message: /^descriptor 2: .*is a device, not an NSD/,
+  });
   t.throws(() => readDiskList({ descriptors: ';' }, 'nsd'), { message: /describes no disk/ });
 });
 
