@@ -3,15 +3,8 @@ import type { Command } from 'commander';
 import { AdminClient } from '../../daemon/admin-client.js';
 import { parseMountOptions } from '../../daemon/mount-options.js';
 import { addExample, printNote } from '../arguments.js';
-import {
-  addNodeChoice,
-  addOptionList,
-  giveOrder,
-  meansAll,
-  NO_REMOTE_NOTE,
-  type NodeChoice,
-  targetOf,
-} from './orders.js';
+import { addNodeChoice, type NodeChoice } from '../nodes/node-choice.js';
+import { addOptionList, giveOrder, meansAll, NO_REMOTE_NOTE, targetOf } from './orders.js';
 
 export function define(command: Command): void {
   addExample(command, 'shoal mmmount all -a', 'shoal mmmount fs0 /mnt/archive -o ro,noexec -N node2');

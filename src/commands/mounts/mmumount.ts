@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import { AdminClient } from '../../daemon/admin-client.js';
 import { addExample, printNote } from '../arguments.js';
-import { addNodeChoice, giveOrder, includesOwnCluster, NO_REMOTE_NOTE, type NodeChoice, targetOf } from './orders.js';
+import { addNodeChoice, type NodeChoice } from '../nodes/node-choice.js';
+import { giveOrder, includesOwnCluster, NO_REMOTE_NOTE, targetOf } from './orders.js';
 
 export function define(command: Command): void {
   addNodeChoice(addExample(command, 'shoal mmumount fs0 -a', 'shoal mmumount /gpfs/fs0 -f'))

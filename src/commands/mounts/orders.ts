@@ -1,24 +1,14 @@
 /** What the commands that mount and unmount share. */
 import { resolve } from 'node:path';
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import type { ClusterConfig } from '../../../cluster/membership/config.generated.js';
 import type { AdminClient } from '../../daemon/admin-client.js';
 import type { MountOrder, OrderOutcome } from '../../daemon/mount-orders.js';
-import { parseNodeList, printNote } from '../arguments.js';
+import { printNote } from '../arguments.js';
 import { resolveNodes } from '../node-list.js';
+import type { NodeChoice } from '../nodes/node-choice.js';
 
 export const NO_REMOTE_NOTE = 'there are no remote clusters, so all_remote names nothing';
-
-export interface NodeChoice {
-  readonly a?: boolean;
-  readonly N?: string[];
-}
-
-export function addNodeChoice(command: Command): Command {
-  return command
-    .addOption(new Option('-a', 'on all nodes').conflicts('N'))
-    .option('-N <nodes>', 'on these nodes, node files or node classes (default: this node)', parseNodeList);
-}
 
 /** `-o`, which may be repeated. */
 export function addOptionList(command: Command, more = ''): Command {
