@@ -220,6 +220,7 @@ export class NsdServer {
     if (disk?.state !== 'ready' && disk?.state !== 'failed') return;
     const { id } = disk.nsd;
     const failed = disk.state === 'failed';
+    this.succession.noteHealth(volumeId, failed);
     if (this.cluster.config().nsds.some((nsd) => nsd.id === id && nsd.failed !== failed)) {
       this.options.onHealth(id, failed);
     }

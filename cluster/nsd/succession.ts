@@ -23,7 +23,7 @@ export interface SuccessionOptions {
   readonly finder: DiskFinder;
   readonly log: Logger;
   /** By volume id, until all their I/O has returned. */
-  readonly disks: ReadonlyMap<string, Pick<ServedDisk, 'nsd' | 'state'>>;
+  readonly disks: ReadonlyMap<string, Pick<ServedDisk, 'nsd'>>;
 }
 
 export class Succession {
@@ -39,12 +39,13 @@ export class Succession {
 
   constructor(private readonly options: SuccessionOptions) {}
 
+  noteHealth(volumeId: string, failed: boolean): void {
+    if (failed) this.failedAtTick.set(volumeId, this.ticks);
+    else this.failedAtTick.delete(volumeId);
+  }
+
   tick(): void {
     this.ticks++;
-    for (const [volumeId, { state }] of this.options.disks) {
-      if (state === 'failed') this.failedAtTick.set(volumeId, this.ticks);
-      if (state === 'ready') this.failedAtTick.delete(volumeId);
-    }
     for (const [id, tick] of this.failedAtTick)
       if (this.ticks - tick > RETURN_PAUSE_TICKS) this.failedAtTick.delete(id);
     for (const [id, tick] of this.missedAtTick)

@@ -37,24 +37,21 @@ export class ZoneGuard {
     for (const { reject } of this.waiters.splice(0)) reject(refusal);
   }
 
+  /** In order of arrival: while all zones are busy, later writes hold back so that one falls idle. */
   private advance(): void {
-    const wanted = new Set<number>();
     const waiting: Waiter[] = [];
     for (const waiter of this.waiters) {
       const count = this.writes.get(waiter.zone);
-      // When all zones are busy, later writes hold back so that one falls idle.
-      if (count === undefined || (waiting.length > 0 && !this.claiming && this.room() === 0)) {
-        waiting.push(waiter);
-        if (count === undefined) wanted.add(waiter.zone);
-      } else {
+      if (count !== undefined && (waiting.length === 0 || this.claiming)) {
         this.writes.delete(waiter.zone);
         this.writes.set(waiter.zone, count + 1);
         waiter.admit();
+      } else if (waiting.push(waiter) === 1 && !this.claiming && this.room() > 0) {
+        const wanted = new Set(this.waiters.map(({ zone }) => zone).filter((zone) => !this.writes.has(zone)));
+        void this.add([...wanted].slice(0, this.room()));
       }
     }
     this.waiters = waiting;
-    if (this.claiming || wanted.size === 0 || this.room() === 0) return;
-    void this.add([...wanted].slice(0, this.room()));
   }
 
   private room(): number {

@@ -49,6 +49,10 @@ export function capacityBytes(
   return 0;
 }
 
+function sizeOf(disk: NsdConfig): number {
+  return unitsOfDisk(disk) * UNIT_BYTES;
+}
+
 export function freeBytesOf(disk: NsdConfig, ledger: CapacityLedger): number {
   return (unitsOfDisk(disk) - ledger.usedUnits(disk.id)) * UNIT_BYTES;
 }
@@ -68,8 +72,12 @@ export class Capacity {
     const sum = { totalBytes: 0, freeBytes: 0 };
     for (const pool of dataPools(this.config, this.fileSystem)) {
       const placement = { pool, copies: this.fileSystem.dataCopies };
-      const { total, headroom } = this.size(placement);
-      sum.totalBytes += total - headroom;
+      const { name } = poolWithId(this.fileSystem, pool);
+      const disks = dataDisks(this.config, this.fileSystem.id).filter(
+        (disk) => disk.pool === name && disk.status !== 'emptied',
+      );
+      const headroom = this.headroom(placement);
+      sum.totalBytes += Math.max(0, capacityBytes(disks, placement.copies, sizeOf) - headroom);
       sum.freeBytes += Math.max(0, this.unpromised(placement, this.open(pool), []) - headroom);
     }
     return sum;
@@ -84,22 +92,22 @@ export class Capacity {
     if (countGroups(open) < neededGroups) return 0;
     if (countGroups(working) < neededGroups) throw new RpcError('busy', 'too few disks of the pool are up');
     const needed = strictness === 'no' ? { ...placement, copies: 1 } : placement;
-    const { headroom } = this.size(needed);
+    const headroom = this.headroom(needed);
     const left = Math.min(this.unpromised(needed, working, leased), this.unpromised(needed, open, leased)) - headroom;
-    if (left + (replacing ? headroom / 2 : 0) < bytes) return 0;
-    return Math.max(bytes, Math.floor(Math.min(MAX_CREDIT_BYTES, left * LEASE_SHARE)));
+    // Data that needs only one copy still takes all that it can get.
+    const weight = strictness === 'no' ? Math.min(placement.copies, countGroups(open)) : 1;
+    if (left + (replacing ? headroom / 2 : 0) < weight * bytes) return 0;
+    return Math.max(bytes, Math.floor(Math.min(MAX_CREDIT_BYTES, (left / weight) * LEASE_SHARE)));
   }
 
   private open(pool: number): NsdConfig[] {
     return openDisks(this.config, this.fileSystem, pool);
   }
 
-  /** The headroom absorbs uneven placement, and lets a full pool overwrite and compact. */
-  private size({ pool, copies }: Placement): { total: number; headroom: number } {
-    const { name } = poolWithId(this.fileSystem, pool);
-    const disks = dataDisks(this.config, this.fileSystem.id).filter((disk) => disk.pool === name);
-    const total = capacityBytes(disks, copies, (disk) => unitsOfDisk(disk) * UNIT_BYTES);
-    return { total, headroom: Math.floor(Math.min(total / 8, Math.max(total / 50, 16 << 20))) };
+  /** It absorbs uneven placement, and lets a full pool overwrite and compact. */
+  private headroom({ pool, copies }: Placement): number {
+    const total = capacityBytes(this.open(pool), copies, sizeOf);
+    return Math.floor(Math.min(total / 8, Math.max(total / 50, 16 << 20)));
   }
 
   private unpromised({ pool, copies }: Placement, disks: readonly NsdConfig[], leased: readonly Credit[]): number {

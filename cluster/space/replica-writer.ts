@@ -86,11 +86,12 @@ export class ReplicaWriter {
       // Without a lease it is this node that is cut off, not the disks.
       if ((hadNone && copies.length > 0) || cluster.leaseLeftMs() === 0) shortSince = runtime.clock.now();
       const overdue = runtime.clock.now() - shortSince > 2 * settingsOf(config).leaseDurationMs;
-      if (overdue && maySettle) {
+      // Even under `always`: making room takes a commit, which this write would hold up for ever.
+      if (overdue && (maySettle || (copies.length > 0 && anywhere && attempt.full))) {
         this.settledUnderVersion = config.version;
         return copies;
       }
-      anywhere ||= disks.length === 0 || (overdue && (attempt.full || countGroups(disks) <= copies.length));
+      anywhere ||= disks.length === 0 || overdue;
       await sleep(runtime.clock, pauseMs);
     }
   }
@@ -125,7 +126,13 @@ export class ReplicaWriter {
     const holding = existing.flatMap(({ disk }) => cluster.config().nsds.find(({ id }) => id === disk) ?? []);
     const missing = Math.max(0, Math.min(placement.copies, countGroups([...disks, ...holding])) - existing.length);
     const wish = { pool: poolWithId(fileSystem(), placement.pool), copies: missing, block, prefer };
-    const round: Round = { data, wish, holding, candidates: this.chooser.rank(this.usable(disks), wish), full: false };
+    const round: Round = {
+      data,
+      wish,
+      holding,
+      candidates: this.chooser.rank(this.usable(disks), holding, wish),
+      full: false,
+    };
     const added = await Promise.all(Array.from({ length: missing }, () => this.addCopy(round)));
     if (round.full && added.includes(undefined)) await space.reclaim(false).catch(this.note);
     return { copies: [...existing, ...added.filter((copy) => copy !== undefined)], full: round.full };

@@ -24,6 +24,7 @@ import {
 const MAX_LEASE_UNITS = (32 << 20) / UNIT_BYTES;
 /** Shorter runs are left to grow until nothing else remains. */
 const GOOD_RUN_UNITS = 16;
+/** Unless it takes more to hold what is needed. */
 const MAX_LEASE_RUNS = 512;
 const MAX_SCANNED_REGIONS = 16_384;
 
@@ -128,13 +129,18 @@ export class SpaceManager {
     const share = Math.floor((this.freeBytesOf(disk) / UNIT_BYTES) * LEASE_SHARE);
     const wantedUnits = Math.max(neededUnits, Math.min(MAX_LEASE_UNITS, share));
     for (const minRunUnits of [GOOD_RUN_UNITS, 1]) {
-      const { runs, units } = this.scan(disk, wantedUnits, minRunUnits);
+      const { runs, units } = this.scan(disk, neededUnits, wantedUnits, minRunUnits);
       if (units >= neededUnits) return joinRuns(runs);
     }
     return [];
   }
 
-  private scan(disk: NsdConfig, wantedUnits: number, minRunUnits: number): { runs: Run[]; units: number } {
+  private scan(
+    disk: NsdConfig,
+    neededUnits: number,
+    wantedUnits: number,
+    minRunUnits: number,
+  ): { runs: Run[]; units: number } {
     const diskUnits = unitsOfDisk(disk);
     const regions = Math.ceil(diskUnits / REGION_UNITS);
     const leased = this.leasedBitmaps(disk.id);
@@ -152,7 +158,7 @@ export class SpaceManager {
         const count = Math.min(run.count, wantedUnits - units);
         runs.push({ start: base + run.start, count });
         units += count;
-        if (units === wantedUnits || runs.length === MAX_LEASE_RUNS) return { runs, units };
+        if (units === wantedUnits || (runs.length >= MAX_LEASE_RUNS && units >= neededUnits)) return { runs, units };
       }
     }
     return { runs, units };

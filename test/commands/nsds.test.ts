@@ -1,9 +1,11 @@
-import { copyFileSync, readFileSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
+import { randomBytes } from 'node:crypto';
+import { copyFileSync, mkdirSync, readFileSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
 import { AdminClient } from '../../src/daemon/admin-client.js';
+import { poll } from '../../src/daemon/waiting.js';
 import { headOf, ScratchDisks, system } from '../cluster/nsd/scratch-disks.js';
-import { Demo, fails, outputOf, rowsOf, shoal } from './harness.js';
+import { Demo, fails, outputOf, rowsOf, run, shoal } from './harness.js';
 
 const demo = new Demo();
 const disks = new ScratchDisks();
@@ -138,4 +140,32 @@ test.serial('mmdelnsd deletes only free disks, and leaves them ready for mmcrnsd
   await fails(t, command('mmcrnsd', '-F', list), /already labelled as NSD silver1/);
   t.regex(await outputOf(command('mmdelnsd', '-p', volumeId, '-N', 'node3')), /copy of node3 is wiped/);
   await outputOf(command('mmcrnsd', '-F', list));
+});
+
+test.serial('when the first server of a loop device is killed, the second serves it', async (t) => {
+  const loop = disks.attach(disks.image('shared/image', 64 << 20));
+  const descriptors = [2, 3].map((node) => `${disks.image(`desc${node}`)}:node${node}::descOnly::desc${node}`);
+  await outputOf(command('mmcrnsd', '-F', file('san', `${loop}:node1:node2:::san`, ...descriptors)));
+  await outputOf(command('mmcrnsd', '-F', file('third', `${disks.image('desc1')}:node1::descOnly:7:desc1`)));
+  const mount = disks.path('shared/mount');
+  mkdirSync(mount);
+  await outputOf(command('mmcrfs', 'fs1', 'san;desc1;desc2;desc3', '-r', '1', '-A', 'no', '-T', mount));
+  await demo.on(3, 'mmmount', 'fs1');
+  const inMount = (script) => outputOf(run(['timeout', '80', 'sh', '-ec', `cd "$0"; ${script}`, mount]));
+  writeFileSync(disks.path('data'), randomBytes(5_000_123));
+  await inMount('dd if=../../data of=before bs=1M conv=fsync status=none');
+  process.kill(demo.pid(1), 'SIGKILL');
+  await inMount('dd if=../../data of=after bs=1M conv=fsync status=none');
+  t.like((await nsdNamed('san')).service, { current: { node: 2 }, former: [{ node: 1 }] });
+  const compare = async () => {
+    await demo.on(3, 'mmumount', 'fs1');
+    await demo.on(3, 'mmmount', 'fs1');
+    await inMount('cmp before ../../data; cmp after ../../data');
+  };
+  await compare();
+  await demo.on(1, 'mmstartup');
+  const isBack = ({ service }) => service.current.node === 1 && service.former.length === 0;
+  t.true(await poll(60_000, async () => isBack(await nsdNamed('san'))));
+  await compare();
+  await demo.on(3, 'mmfsck', 'fs1');
 });

@@ -5,7 +5,7 @@ import { SimDevice } from '../../sim/device.js';
 import { SimProcess } from '../../sim/process.js';
 import { Scheduler, seededRandom } from '../../sim/scheduler.js';
 
-const LABEL = { clusterId: '123', volumeId: '0123456789abcdef', name: 'disk1' };
+const LABEL = { clusterId: '123', volumeId: '0123456789abcdef', name: 'disk1', era: 1 };
 
 function start(sizeBytes = 2 * DATA_START_BYTES) {
   const scheduler = new Scheduler();

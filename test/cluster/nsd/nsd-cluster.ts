@@ -77,7 +77,10 @@ export class NsdCluster {
       },
       refresh: () => void process.schedule(5, () => this.tellServer()),
     } as ClusterView;
-    const devices = { open: async (path) => this.instrument(this.media[Number(path) - 1].open(process)) };
+    const devices = {
+      open: async (path) => this.instrument(this.media[Number(path) - 1].open(process)),
+      candidates: async () => this.media.map((_, index) => `${index + 1}`),
+    };
     const onHealth = (id, failed) => void this.reports.push([id, failed]);
     this.server = new NsdServer({ rpc, runtime: process.runtime, cluster, devices, onHealth });
     await this.scheduler.runFor(10);
