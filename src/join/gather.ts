@@ -6,6 +6,7 @@ import { firstConfig } from '../../cluster/membership/first-config.js';
 import { type Address, plainHost } from '../../cluster/network/addresses.js';
 import { messageOf } from '../../cluster/runtime/runtime.js';
 import type { Service } from '../daemon/service.js';
+import { applyChanges, type SettingChange } from '../daemon/setting-rules.js';
 import { poll } from '../daemon/waiting.js';
 import { admitNode, type NewNode } from '../node/add-node.js';
 import { checkName } from '../node/naming.js';
@@ -24,6 +25,7 @@ export interface NewCluster {
   readonly name?: string;
   /** This daemon and a quorum node are among them. */
   readonly hosts: readonly ListedHost[];
+  readonly changes: readonly SettingChange[];
 }
 
 export function newClusterId(): string {
@@ -64,7 +66,9 @@ export async function addHosts(service: Service, listed: readonly ListedHost[]):
     if (hosts.every(isDone)) throw belongsElsewhere(hosts[0] as Surveyed);
     for (const host of hosts) {
       if (host.config && !nodeIn(draft, host)) {
-        throw new Error(`${host.where}: ${host.host} still has the state of a deleted node: empty its state directory`);
+        throw new Error(
+          `${host.where}: ${host.host} still has the state of a deleted node: run \`mmdelnode -f\` there`,
+        );
       }
       if (!host.config) admitHost(draft, { ...host, quorum: false });
     }
@@ -121,12 +125,13 @@ async function enrolAll(client: JoinClient, config: ClusterConfig, hosts: readon
 }
 
 /** Only the first quorum node votes at first. It brings in the others as they catch up. */
-function describeCluster({ name }: NewCluster, hosts: readonly Surveyed[]): ClusterConfig {
+function describeCluster({ name, changes }: NewCluster, hosts: readonly Surveyed[]): ClusterConfig {
   const first = { name: '', peerId: '', host: '', port: 0 };
   const config = { ...firstConfig({ name: '', id: newClusterId(), node: first }), nodes: [], lastNodeId: 0 };
   const [node] = hosts.map((host) => admitHost(config, host));
   config.name = name ?? node?.name ?? '';
   checkName('cluster', config.name);
+  applyChanges(config, changes);
   return config;
 }
 

@@ -30,7 +30,7 @@ test('wrong flags change nothing, and down is fine with nothing there', async (t
   await fails(t, demo.command('up', '--nodes', '0'), /from 1 to/);
   await fails(t, demo.command('up', '--disk-size', '4X'), /such as 512M/);
   await fails(t, demo.command('up', '--disk-size', '1M'), /at least 16M/);
-  await fails(t, demo.command('up', '--set', 'lease=1'), /no setting lease; .*leaseDurationMs/);
+  await fails(t, demo.command('up', '--set', 'lease=1'), /no setting 'lease'/);
   await fails(t, demo.command('up', '--set', 'leaseDurationMs=soon'), /whole number/);
   await fails(t, shoal('', 'demo', 'up'), /--dir/);
   await outputOf(demo.command('down'));

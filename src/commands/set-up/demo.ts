@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import type { Settings } from '../../../cluster/membership/settings.js';
-import { checkSetting } from '../../daemon/setting-rules.js';
-import { addExample, parseDiskSize, parsePath, parseSize } from '../arguments.js';
+import { parseSettingValue } from '../../daemon/setting-rules.js';
+import { addExample, parseDiskSize, parsePath } from '../arguments.js';
 
 const MAX_NODES = 32;
 
@@ -43,7 +43,5 @@ function parseNodeCount(text: string): number {
 function parseSetting(text: string, earlier: Partial<Settings> = {}): Partial<Settings> {
   const [, name, written] = /^([^=]+)=(.+)$/.exec(text) ?? [];
   if (!name || !written) throw new InvalidArgumentError('Give NAME=VALUE.');
-  const value = name.endsWith('Bytes') ? parseSize(written) : Number(written);
-  checkSetting(name, value);
-  return { ...earlier, [name]: value };
+  return { ...earlier, ...parseSettingValue(name, written) };
 }

@@ -7,6 +7,7 @@ export const SET_UP: CommandGroup = {
     join: ['make this host a node of a cluster, with or without disks', () => import('./join.js')],
     invite: ['print a line with which other hosts join; list or revoke tokens', () => import('./invite.js')],
     secret: ["make, print or store the cluster's secret", () => import('./secret.js')],
+    mmcrcluster: ['make a cluster of daemons that wait with its secret', () => import('./mmcrcluster.js')],
     mmaddnode: ["add daemons that wait with the cluster's secret", () => import('./mmaddnode.js')],
     mmsdrrestore: ['bring back a node that has lost its state directory', () => import('./mmsdrrestore.js')],
     'set-address': ['say where nodes are now, also without quorum', () => import('./set-address.js')],
