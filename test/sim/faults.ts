@@ -2,6 +2,7 @@ import { deviceRanges } from '../../cluster/space/space.js';
 import { extentKeys } from '../../src/metadata/keys.js';
 import { ExtentRecord } from '../../src/metadata/records.generated.js';
 import type { SimCluster, SimHost } from './cluster.js';
+import { diskIdOf } from './disk-changes.js';
 import { NOISE } from './model.js';
 import { Paths } from './paths.js';
 import type { Ledger } from './workload.js';
@@ -111,9 +112,10 @@ export class Faults {
     flipBit: async (host) => {
       const entries = (await this.cluster.manager()?.call(this.scanExtents)) ?? [];
       const extents = entries.map(([, value]) => ExtentRecord.decode(value)).filter(({ copies }) => copies.length > 1);
-      const extent = this.pick(extents.filter(({ copies }) => copies.some(({ disk }) => disk === host.id)));
+      const id = diskIdOf(host);
+      const extent = this.pick(extents.filter(({ copies }) => copies.some(({ disk }) => disk === id)));
       if (!extent) return;
-      const { runs } = extent.copies.find(({ disk }) => disk === host.id);
+      const { runs } = extent.copies.find(({ disk }) => disk === id);
       host.device.flipBit(deviceRanges(runs, Math.floor(this.cluster.random() * extent.length), 1)[0].offset);
     },
     moveManager: (host) =>

@@ -4,6 +4,7 @@ import { UNIT_BYTES, unitsFor } from '../../cluster/space/space.js';
 import { conflicts } from '../../cluster/tokens/token.js';
 import { bitmapKey } from '../../src/metadata/keys.js';
 import type { SimCluster } from './cluster.js';
+import { diskIdOf } from './disk-changes.js';
 
 /** What must hold at every moment. Each session and replica is watched from when `attach` first sees it. */
 export class Invariants {
@@ -15,7 +16,8 @@ export class Invariants {
     private readonly cluster: SimCluster,
     private readonly fail: (error: Error) => void,
   ) {
-    for (const host of cluster.hosts) host.onDiskWrite = (offset, length) => this.checkUnused(host.id, offset, length);
+    for (const host of cluster.hosts)
+      host.onDiskWrite = (offset, length) => this.checkUnused(diskIdOf(host), offset, length);
   }
 
   attach(): void {

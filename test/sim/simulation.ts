@@ -2,6 +2,7 @@
 import { isUp } from '../../cluster/nsd/serving.js';
 import { checkFileSystem } from '../../src/maintenance/fsck/fsck.js';
 import { SimCluster } from './cluster.js';
+import { changeSomeDisks } from './disk-changes.js';
 import { Faults } from './faults.js';
 import { Invariants } from './invariants.js';
 import { LockWorkload } from './lock-workload.js';
@@ -28,6 +29,8 @@ function shapeOf(seed: number) {
     // For how long operations and faults begin. A fault may last much longer.
     faultyMs: pick(1500, 1500, 1500, 3000, 3000, 3000, 8000, 20_000),
     raftTuning: pick({}, { logTailEntries: 4, snapshotChunkBytes: 16 << 10 }),
+    // It takes a failure group to spare, so only where there are more than three.
+    changesDisks: pick(true, true, false),
   };
 }
 
@@ -42,6 +45,7 @@ class Simulation {
   constructor(
     private readonly cluster: SimCluster,
     private readonly faultyMs: number,
+    private readonly changesDisks: boolean,
   ) {
     this.ledger = new Ledger(cluster);
     this.locks = new LockWorkload(cluster, this.ledger);
@@ -89,7 +93,9 @@ class Simulation {
       for (await cluster.sleep(pauseMs()); scheduler.now < endMs; await cluster.sleep(pauseMs())) await work();
     };
     const bursts = () => (random() < 0.85 ? random() * 3 : random() * 1500);
-    const injected = [];
+    const changeDisks = () =>
+      cluster.sleep(random() * this.faultyMs).then(() => changeSomeDisks(cluster, this.faults.counts));
+    const injected = this.changesDisks ? [changeDisks()] : [];
     await Promise.all([
       ...lanes.map((lane) => repeat(bursts, () => lane.round())),
       ...hosts.map((host) =>
@@ -160,5 +166,5 @@ class Simulation {
 /** Rejects with the first violation. The same seed gives the same summary. */
 export async function simulate(seed: number) {
   const shape = shapeOf(seed);
-  return new Simulation(await SimCluster.create(shape), shape.faultyMs).run();
+  return new Simulation(await SimCluster.create(shape), shape.faultyMs, shape.changesDisks && shape.nodes > 3).run();
 }

@@ -7,6 +7,7 @@ import { isDirectory, isKnownType } from '../../metadata/inode.js';
 import { filesetKey, idOfKey, inoOfKey, kindOfKey, ROOT_FILESET, ROOT_INO } from '../../metadata/keys.js';
 import { ExtentRecord, FilesetRecord, InodeRecord, SessionRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
+import { JobRecord } from '../jobs/jobs.generated.js';
 import { quote } from './findings.js';
 import type { Round } from './round.js';
 
@@ -24,6 +25,7 @@ export async function takeCensus(round: Round): Promise<void> {
       else if (kind === 'extent') countExtent(round, key, value);
       else if (kind === 'session') requireSound(key, value, SessionRecord);
       else if (kind === 'fileset') requireSound(key, value, FilesetRecord);
+      else if (kind === 'job') requireSound(key, value, JobRecord);
       else if (!kind) findings.add({ subject: key, text: `the key ${quote(key.slice(0, 64))} is of no known kind` });
     }
   }

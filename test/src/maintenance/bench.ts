@@ -1,3 +1,4 @@
+import { serverOf } from '../../../cluster/nsd/serving.js';
 import { deviceRanges } from '../../../cluster/space/space.js';
 import { checkFileSystem } from '../../../src/maintenance/fsck/fsck.js';
 import { blockKey, entryKey, extentKey, inodeKey } from '../../../src/metadata/keys.js';
@@ -60,8 +61,7 @@ export class Bench {
   }
 
   hostOfDisk(disk: number) {
-    const { servers } = this.client.node.membership.config().nsds.find(({ id }) => id === disk);
-    return this.cluster.hosts[servers[0] - 1];
+    return this.cluster.hosts[serverOf(this.client.node.membership.config().nsds.find(({ id }) => id === disk)) - 1];
   }
 
   flipBit({ disk, runs }, offset = 0): void {
