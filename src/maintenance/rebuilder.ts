@@ -15,10 +15,9 @@ import type { Foreman } from './jobs/dispatch.js';
 import { addTallies, extentSweep, NO_TALLY, roundsOf } from './jobs/sweep.js';
 
 const MIN_PAUSE_MS = 1000;
-/** After a pass that left work, the next waits twice as long each time, up to this. */
-const MAX_RETRY_PAUSE_MS = 60_000;
-/** Likewise after one that found nothing it could do, while writers add extents that cannot have all their copies. */
-const MAX_IDLE_PAUSE_MS = 3_600_000;
+/** After a pass that got nowhere, the next waits twice as long each time, up to the longer of these. */
+const MAX_PAUSE_MS = 900_000;
+const MAX_PAUSE_PASSES = 10;
 
 /**
  * On the manager: gives new copies to the extents that lack some, or have some on a disk that has been away too long.
@@ -87,6 +86,7 @@ export class Rebuilder {
         return lacks && needsRepair(config, fileSystem(), extent, goal) ? goal : undefined;
       };
     });
+    const startedAt = runtime.clock.now();
     let tally = NO_TALLY;
     let leftWork = true;
     this.running = true;
@@ -99,8 +99,8 @@ export class Rebuilder {
       runtime.log.warn(`the rebuild of ${fileSystem().name} was interrupted: ${messageOf(error)}`);
     }
     this.settledAt = leftWork || tally.changed > 0 ? undefined : shortExtents;
-    const longestMs = leftWork ? MAX_RETRY_PAUSE_MS : MAX_IDLE_PAUSE_MS;
-    this.pauseMs = tally.changed > 0 && !leftWork ? 0 : Math.min(longestMs, Math.max(MIN_PAUSE_MS, 2 * this.pauseMs));
+    const longestMs = Math.max(MAX_PAUSE_MS, MAX_PAUSE_PASSES * (runtime.clock.now() - startedAt));
+    this.pauseMs = tally.changed > 0 ? 0 : Math.min(longestMs, Math.max(MIN_PAUSE_MS, 2 * this.pauseMs));
     this.notBefore = runtime.clock.now() + this.pauseMs;
     this.running = false;
   }

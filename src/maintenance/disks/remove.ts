@@ -6,7 +6,7 @@ import { isUp } from '../../../cluster/nsd/serving.js';
 import { assignDisks } from '../../node/disk-roles.js';
 import type { FileSystemHost } from '../../node/file-system-host.js';
 import type { NsdStanza } from '../../stanzas/disk-list.js';
-import { type JobOptions, startJob } from '../jobs/jobs.js';
+import { type JobOptions, requireUnsuspended, startJob } from '../jobs/jobs.js';
 import { requireUp } from './add.js';
 import { checkVacating, fetchUsedBytes, requireOtherCopies, settleMembers } from './checks.js';
 import { diskNamed, fileSystemIn, namesOf, othersUp } from './disk-facts.js';
@@ -105,6 +105,7 @@ function takeReplacement(
 /** Makes the edit on a copy of the newest configuration, so that the quick refusals come before a long scan. */
 async function rehearse(host: FileSystemHost, edit: (config: ClusterConfig) => void): Promise<ClusterConfig> {
   const draft = structuredClone(await host.membership.change(() => {}));
+  requireUnsuspended(host);
   edit(draft);
   return draft;
 }

@@ -1,9 +1,9 @@
-import { RpcError } from '../../../cluster/rpc/method.js';
+import { hasCode, RpcError } from '../../../cluster/rpc/method.js';
 import { messageOf } from '../../../cluster/runtime/runtime.js';
 import { FsError } from '../../../fuse/errno.js';
 import { reachConfig } from '../../client/config-wait.js';
 import type { Goal } from '../../client/data/copy-plan.js';
-import { setPlacement } from '../../client/operations/placement.js';
+import { moveReservation, setPlacement } from '../../client/operations/placement.js';
 import type { Session } from '../../client/session.js';
 import type { Volume } from '../../client/volume.js';
 import type { Assignment, FileTask, Results, Task, TaskResult } from './jobs.generated.js';
@@ -49,20 +49,24 @@ async function perform(
   { extent, file }: Task,
   { qosClass }: Assignment,
 ): Promise<TaskResult> {
-  if (file) return setCopies(volume, session, file);
+  if (file) return changeFile(volume, session, file);
   if (!extent) throw new RpcError('malformed', 'the task is of a newer Shoal: upgrade this node');
   const vacate = extent.vacate.length > 0 ? new Set(extent.vacate) : undefined;
   return session.repairer.repair(extent.id, { ...extent, vacate, lost: new Set(extent.lost), qosClass });
 }
 
-async function setCopies(volume: Volume, { ops }: Session, { ino, copies }: FileTask): Promise<TaskResult> {
+async function changeFile(
+  volume: Volume,
+  { ops }: Session,
+  { ino, copies, reservation }: FileTask,
+): Promise<TaskResult> {
   try {
-    if (!(await ops.run(() => setPlacement(ops, ino, { copies })))) return 'sound';
+    if (reservation !== undefined) await ops.run(() => moveReservation(ops, ino, reservation));
+    else if (await ops.run(() => setPlacement(ops, ino, { copies }))) await volume.kernel?.invalidate(ino, false);
+    return 'sound';
   } catch (error) {
     // The manager sees by the record whether the file has gone.
-    if (error instanceof FsError) return 'stuck';
+    if (error instanceof FsError || hasCode(error, 'no-space')) return 'stuck';
     throw error;
   }
-  await volume.kernel?.invalidate(ino, false);
-  return 'repaired';
 }

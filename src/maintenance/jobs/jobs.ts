@@ -19,11 +19,18 @@ export interface JobOptions {
   readonly qosClass?: QosClass;
 }
 
+/** A suspension holds back every change to a job's record. */
+export function requireUnsuspended(host: FileSystemHost): void {
+  const { name, suspension } = host.context.fileSystem();
+  if (suspension !== 'none') throw new Error(`${name} is suspended: run mmfsctl ${name} resume first`);
+}
+
 export async function startJob(
   host: FileSystemHost,
   work: Omit<JobSpec, keyof JobOptions>,
   { nodes = [], qosClass = 'maintenance' }: JobOptions,
 ): Promise<JobRecord> {
+  requireUnsuspended(host);
   const spec = { ...work, nodes: [...nodes], qosClass };
   return askManager(host, startMethod, { spec, configVersion: host.context.cluster.config().version });
 }
@@ -38,7 +45,8 @@ export async function watchJob(host: FileSystemHost, id: number): Promise<JobRec
   return job;
 }
 
-export function cancelJob(host: FileSystemHost, id: number): Promise<JobRecord> {
+export async function cancelJob(host: FileSystemHost, id: number): Promise<JobRecord> {
+  requireUnsuspended(host);
   return askManager(host, cancelMethod, { id });
 }
 

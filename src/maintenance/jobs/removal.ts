@@ -52,7 +52,7 @@ async function empty(job: Job, removal: Removal): Promise<void> {
   let tally = await job.exhaust(sweepOf(job, removal, acceptLoss && permanent));
   // A disk that is still read gets every chance before anything on it is given up.
   if (tally.lost > 0 && acceptLoss && !permanent) tally = await job.exhaust(sweepOf(job, removal, true));
-  if (tally.left > 0) throw new Error(job.explain(tally));
+  if (tally.left > 0) throw new Error(`${job.explain(tally)}; mmfileid lists the files that are left`);
 }
 
 async function awaitReplacement(job: Job, { replacement }: Removal): Promise<void> {

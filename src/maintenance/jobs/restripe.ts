@@ -1,10 +1,10 @@
 /** The job behind mmrestripefs. */
 import type { ClusterConfig } from '../../../cluster/membership/config.generated.js';
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
-import { poolWithId, takesNewData } from '../../../cluster/space/pools.js';
+import { effectivePlacement, poolWithId, samePlacement, takesNewData } from '../../../cluster/space/pools.js';
 import { closedDisks, isOnlyOn, needsRepair } from '../../client/data/copy-plan.js';
 import { isRegular } from '../../metadata/inode.js';
-import { blockKey, extentKey, inodeKey, inoOfKey } from '../../metadata/keys.js';
+import { blockKey, extentKey, indexOfBlockKey, inodeKey, inoOfKey } from '../../metadata/keys.js';
 import { extentsOf } from '../../metadata/mutation.js';
 import { BlockRecord, ExtentRecord, InodeRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
@@ -96,13 +96,17 @@ function placementSweep({ manager, context }: Job, scope: Scope, withCopies: boo
     const vacate = withCopies ? closedDisks(config, fileSystem) : undefined;
     return (key, value) => {
       const file = decodeIfSound(state.get(inodeKey(inoOfKey(key))), InodeRecord);
-      if (!file || !covers(scope, file.pool)) return [];
-      return [...extentsOf(decodeIfSound(value, BlockRecord)?.pieces ?? [])].flatMap((id) => {
+      const block = decodeIfSound(value, BlockRecord);
+      if (!file || !block || !covers(scope, file.pool)) return [];
+      const tasks = [...extentsOf(block.pieces)].flatMap((id) => {
         const extent = decodeIfSound(state.get(extentKey(id)), ExtentRecord);
         if (!extent) return [];
         const goal = { vacate, placement: { pool: file.pool, copies: withCopies ? file.copies : extent.wantedCopies } };
         return needsRepair(config, fileSystem, extent, goal) ? extentTask(id, goal) : [];
       });
+      const wanted = effectivePlacement(config, fileSystem, file);
+      const isMisreserved = file.nlink > 0 && block.reservedIn && !samePlacement(block.reservedIn, wanted);
+      return isMisreserved ? [...tasks, { file: { ino: inoOfKey(key), reservation: indexOfBlockKey(key) } }] : tasks;
     };
   };
   return fileSweep(manager, (ino) => blockKey(ino, 0), planner);

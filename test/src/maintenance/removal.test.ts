@@ -92,11 +92,12 @@ onSite(
   'data that is written but not committed does not stay on a deleted disk',
   { disks: [...THREE, '3b'] },
   async (t, site) => {
-    await site.write('warm', 8);
     site.devices['1a'].mode = 'stalled';
+    const { writes } = site.devices['3b'].counts;
     const data = patternBytes(7, 12 * BLOCK);
     await new Paths(site.hosts[1].fs).write('late', data);
     site.files.set('late', data);
+    await site.until(() => site.devices['3b'].counts.writes > writes);
     const started = await remove(site, ['3b']);
     await site.sleep(1500);
     t.is(site.disk('3b').status, 'being-emptied');
@@ -158,7 +159,10 @@ onSite(
   async (t, site) => {
     await site.write('f', 12);
     site.damage((await site.extents()).find(({ disks }) => disks[0] === '2a').copies[0]);
-    t.like(await site.end(remove(site, ['2a'])), { state: 'failed', failure: '1 extents have no readable copy' });
+    t.like(await site.end(remove(site, ['2a'])), {
+      state: 'failed',
+      failure: '1 extents have no readable copy; mmfileid lists the files that are left',
+    });
     t.is((await site.copiesByDisk())['2a'], 1);
     await site.finish(remove(site, ['2a'], { acceptLoss: true }));
     t.is((await site.extents()).filter(({ copies }) => copies.length === 0).length, 1);
@@ -254,4 +258,59 @@ onSite('after a cancel, a removal can be run again or undone', { disks: THREE, s
     Object.values<number>(await site.copiesByDisk()).map((count) => Math.abs(count - 100) <= 2),
     [true, true, true],
   );
+});
+
+onSite(
+  'a release that is held up across a resume does not take new data with it',
+  { disks: [...THREE, '3b'] },
+  async (t, site) => {
+    const { membership, member } = site.manager().host;
+    const change = membership.change.bind(membership);
+    const held = Promise.withResolvers<void>();
+    let releases = 0;
+    membership.change = (edit) => (++releases === 1 ? held.promise.then(() => change(edit)) : change(edit));
+    const started = await remove(site, ['3b']);
+    await site.until(() => releases === 1);
+    t.is(member.manager.superblock().fenceVersion, site.config.version);
+    await site.change('resume', '3b');
+    await site.write('f', 12);
+    t.true((await site.copiesByDisk())['3b'] > 0);
+    await site.admin.membership.change((config) => {
+      config.nsds.find(({ name }) => name === '3b').status = 'being-emptied';
+    });
+    await site.hosts.at(-1).node.spreadConfig();
+    held.resolve();
+    await site.finish(started);
+    t.deepEqual(Object.keys(await site.copiesByDisk()).sort(), THREE);
+  },
+);
+
+onSite('a job outlives a power cut of the whole cluster', { disks: THREE, spares: ['3b'] }, async (t, site) => {
+  await site.write('f', 150);
+  slowDown(site);
+  const started = await replace(site, '3a', '3b');
+  await site.until(async () => (await site.copiesByDisk())['3b'] > 20);
+  for (const host of site.hosts) host.kill();
+  for (const device of Object.values<{ powerCut(): void }>(site.devices)) device.powerCut();
+  await Promise.all(site.hosts.map((host) => host.start()));
+  t.is(site.disk('3a').status, 'replacing');
+  await site.finish(started);
+  t.deepEqual(Object.keys(await site.copiesByDisk()).sort(), ['1a', '2a', '3b']);
+});
+
+onSite('a suspension pauses a job, and lets none start', { disks: [...THREE, '3b'] }, async (t, site) => {
+  const suspend = (suspension) =>
+    site.admin.membership.change((config) => Object.assign(config.fileSystems[0], { suspension }));
+  await site.write('f', 150);
+  slowDown(site);
+  const started = await remove(site, ['3b']);
+  await suspend('writes');
+  await site.sleep(2000);
+  const copies = await site.copiesByDisk();
+  await refuses(t, site, remove(site, ['3a']), /is suspended/);
+  await site.sleep(20_000);
+  t.deepEqual(await site.copiesByDisk(), copies);
+  t.true(copies['3b'] > 0);
+  await suspend('none');
+  await site.finish(started);
 });

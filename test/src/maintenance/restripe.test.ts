@@ -4,9 +4,12 @@ import { changeDisks } from '../../../src/maintenance/disks/change.js';
 import { restripe, scrub } from '../../../src/maintenance/disks/restripe.js';
 import { listJobs } from '../../../src/maintenance/jobs/jobs.js';
 import { findFiles } from '../../../src/maintenance/survey/survey.js';
-import { onSite, stanza } from './site.js';
+import { blockKey } from '../../../src/metadata/keys.js';
+import { BlockRecord } from '../../../src/metadata/records.generated.js';
+import { BLOCK, onSite, stanza } from './site.js';
 
 const THREE = ['1a', '2a', '3a'];
+const KEEP_SIZE = 1;
 const run = (site, mode, options = {}) => site.finish(restripe(site.admin, { mode, ...options }));
 const add = (site, ...names) => addDisks(site.admin, { nsds: names.map((name) => stanza(name)), pools: [] });
 const edit = (site, fields) => site.admin.membership.change((config) => Object.assign(config.fileSystems[0], fields));
@@ -97,6 +100,13 @@ onSite('-p, -r and -R follow the pool and copies of each file', { disks: [...THR
   const shapes = async () => (await site.extents()).map(({ disks }) => disks.map((name) => name[1]).join(''));
   await site.write('f', 2);
   await site.write('g', 1);
+  const handle = await site.paths.open('f');
+  await site.paths.fs.allocate(handle, 2 * BLOCK, BLOCK, KEEP_SIZE);
+  site.paths.fs.release(handle);
+  const reservationOf = async () => {
+    const key = blockKey(await site.paths.resolve('f'), 2);
+    return BlockRecord.decode(site.manager().host.member.replica.state.get(key)).reservedIn;
+  };
   await setAttributes(site, 'f', { pool: site.config.fileSystems[0].pools[1].id, copies: 3 });
   t.deepEqual(await flagsOf(site), ['ill-placed ill-replicated']);
   t.is((await run(site, 'place', { pool: 'system' })).changed, 0);
@@ -104,6 +114,7 @@ onSite('-p, -r and -R follow the pool and copies of each file', { disks: [...THR
   t.deepEqual(await shapes(), ['bb', 'bb', 'aa']);
   await run(site, 'replicate', { pool: 'gold' });
   t.deepEqual(await shapes(), ['bbb', 'bbb', 'aa']);
+  t.deepEqual(await reservationOf(), { pool: 65537, copies: 3 });
   await edit(site, { dataCopies: 1 });
   await run(site, 'default-copies');
   t.deepEqual(await shapes(), ['b', 'b', 'a']);
