@@ -14,7 +14,7 @@ import { serveLabelling } from './labelling.js';
 import type { DiskRequest, FenceReply, FenceRequest, ReadReply, ReadRequest, WriteRequest } from './nsd.generated.js';
 import { CATCH_UP, FENCE, MAX_TRANSFER_BYTES, PROBE, READ, SETTLE, WRITE, type WriteRange } from './nsd-methods.js';
 import { ServedDisk, TICK_MS } from './served-disk.js';
-import { serverOf, serviceOf } from './serving.js';
+import { isShared, serverOf, serviceOf } from './serving.js';
 import { type ChangeableCluster, Succession } from './succession.js';
 import { doubtfulRanges } from './zones.js';
 
@@ -89,13 +89,13 @@ export class NsdServer {
 
   private write({ nsd, tenure, incarnation, ranges, payload }: WriteRequest): Promise<void> {
     const disk = this.diskInTenure({ nsd, tenure });
-    const isShared = serviceOf(disk.nsd).current.slot > 0;
+    const alignment = isShared(disk.nsd) ? DIRECT_IO_BYTES : 1;
     const refusal = this.refusalOf(incarnation);
     if (refusal) throw refusal;
     let position = 0;
     const pieces = ranges.map(({ offset, length }): WriteRange => {
       checkRange(disk.nsd, offset, length, DATA_START_BYTES);
-      if (isShared && offset % DIRECT_IO_BYTES !== 0) throw new RpcError('bad-range', `${offset} is not aligned`);
+      if (offset % alignment !== 0) throw new RpcError('bad-range', `${offset} is not aligned`);
       position += length;
       return { offset, data: payload.subarray(position - length, position) };
     });
@@ -232,8 +232,10 @@ function empty(): Empty {
 }
 
 function isSameDisk(a: NsdConfig, b: NsdConfig): boolean {
-  const isSameTenure = serviceOf(a).current.serial === serviceOf(b).current.serial;
-  return isSameTenure && a.id === b.id && a.path === b.path && a.volumeId === b.volumeId && a.sizeBytes === b.sizeBytes;
+  const isServedAlike = serviceOf(a).current.serial === serviceOf(b).current.serial && isShared(a) === isShared(b);
+  return (
+    isServedAlike && a.id === b.id && a.path === b.path && a.volumeId === b.volumeId && a.sizeBytes === b.sizeBytes
+  );
 }
 
 function checkRange(nsd: NsdConfig, offset: number, length: number, lowest: number): void {

@@ -7,7 +7,7 @@ import { type DiskFinder, volumeOf } from './disk-finder.js';
 import { IoQueue, type SpareThreads } from './io-queue.js';
 import type { WriteRange } from './nsd-methods.js';
 import { checkLabel, type Expectation, PROBE_RANGE, prepareDisk } from './prepare-disk.js';
-import { serviceOf } from './serving.js';
+import { isShared, serviceOf } from './serving.js';
 import { ZoneGuard } from './zone-guard.js';
 import { splitByZone, writeSlot } from './zones.js';
 
@@ -16,6 +16,8 @@ const STALL_TICKS = 10;
 const REOPEN_TICKS = 2;
 /** Most attempts to open a failed disk look only where it was. */
 const OPENINGS_PER_SEARCH = 3;
+/** A predecessor on the same host may still be closing the device. */
+const BUSY_OPENINGS = 4;
 const MAX_PENDING_REQUESTS = 8192;
 const MAX_PENDING_BYTES = 512 << 20;
 
@@ -109,7 +111,8 @@ export class ServedDisk {
 
   tick(): void {
     if (this.queue.tick() > STALL_TICKS) this.fail(`it has not answered for ${(STALL_TICKS * TICK_MS) / 1000} s`);
-    if (this.state !== 'failed' || !this.queue.idle || ++this.idleTicks < REOPEN_TICKS) return;
+    if (this.state === 'ready' || this.state === 'closed' || !this.queue.idle) return;
+    if (this.state === 'failed' && ++this.idleTicks < REOPEN_TICKS) return;
     this.idleTicks = 0;
     this.queue.runNow((progress) => this.open(progress));
   }
@@ -245,12 +248,13 @@ export class ServedDisk {
       await this.closeDevice();
       const search = this.failedOpenings++ % OPENINGS_PER_SEARCH === 0;
       ({ path } = await finder.find(volumeOf(nsd), search, progress));
-      if (this.state === 'closed') return;
-      const device = await devices.open(path, serviceOf(nsd).current.slot > 0 ? 'share' : 'serve');
+      if (this.isClosed()) return;
+      const device = await devices.open(path, isShared(nsd) ? 'share' : 'serve');
       this.device = device;
       await prepareDisk(device, path, this.options, progress);
     } catch (error) {
-      return this.fail(messageOf(error));
+      const isBusy = (error as NodeJS.ErrnoException).code === 'EBUSY' && this.failedOpenings <= BUSY_OPENINGS;
+      return isBusy ? undefined : this.fail(messageOf(error));
     }
     if (this.isClosed()) return;
     log.info(`NSD ${nsd.name} is ${this.state === 'failed' ? 'back in service' : 'served'} from ${path}`);
@@ -286,19 +290,17 @@ export class ServedDisk {
   }
 
   private closeIfDue(): void {
-    if (this.state === 'closed')
-      void this.clearSlot()
-        .then(() => this.closeDevice())
-        .then(this.closed.resolve);
+    if (this.state === 'closed') void this.letGo().then(this.closed.resolve);
   }
 
-  /** A node that shuts down cannot confirm the end of its tenure, but this frees its zones all the same. */
-  private async clearSlot(): Promise<void> {
+  private async letGo(): Promise<void> {
     try {
+      // A node that shuts down cannot confirm the end of its tenure, but this frees its zones all the same.
       if (this.mayClearSlot) await writeSlot(this.device as Device, this.nsd, []);
     } catch (error) {
       this.options.log.warn(`cannot clear this node's slot on NSD ${this.nsd.name}: ${messageOf(error)}`);
     }
+    await this.closeDevice();
   }
 
   private async closeDevice(): Promise<void> {

@@ -41,6 +41,11 @@ export function isWhollyInDoubt(disk: NsdConfig): boolean {
   return rivalsOf(disk).some(({ slot }) => slot === 0);
 }
 
+/** Whether another host may write to the disk, so that its server must bypass its own host's cache. */
+export function isShared(disk: NsdConfig): boolean {
+  return serviceOf(disk).current.slot > 0 || rivalsOf(disk).length > 0;
+}
+
 export function firstService(servers: readonly NodeId[]): DiskService {
   return { current: { serial: 0, node: servers[0] ?? 0, slot: servers.length > 1 ? 1 : 0 }, former: [] };
 }
@@ -48,16 +53,16 @@ export function firstService(servers: readonly NodeId[]): DiskService {
 /** Edits a draft: gives the disk a new list of servers, and unless its tenure still fits, a new one at `node`. */
 export function appoint(disk: NsdConfig, node: NodeId, servers: NodeId[] = disk.servers): void {
   const { current, former } = serviceOf(disk);
-  const isShared = servers.length > 1;
+  const needsSlot = servers.length > 1;
   disk.service = { current, former };
   disk.servers = servers;
-  if (current.node === node && current.slot > 0 === isShared) return;
+  if (current.node === node && current.slot > 0 === needsSlot) return;
   const ended = [...former, current];
   if (ended.length >= MAX_SLOTS) {
     throw new Error(`too many former servers of NSD ${disk.name} have not let go of it; see mmchnsd --powered-off`);
   }
-  let slot = isShared ? 1 : 0;
-  while (isShared && ended.some((tenure) => tenure.slot === slot)) slot++;
+  let slot = needsSlot ? 1 : 0;
+  while (needsSlot && ended.some((tenure) => tenure.slot === slot)) slot++;
   disk.service = { current: { serial: current.serial + 1, node, slot }, former: ended };
   disk.failed = false;
 }

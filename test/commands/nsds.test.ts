@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { copyFileSync, mkdirSync, readFileSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import test from 'ava';
 import { AdminClient } from '../../src/daemon/admin-client.js';
 import { poll } from '../../src/daemon/waiting.js';
@@ -145,7 +145,7 @@ test.serial('mmdelnsd deletes only free disks, and leaves them ready for mmcrnsd
 test.serial('when the first server of a loop device is killed, the second serves it', async (t) => {
   const loop = disks.attach(disks.image('shared/image', 64 << 20));
   const descriptors = [2, 3].map((node) => `${disks.image(`desc${node}`)}:node${node}::descOnly::desc${node}`);
-  await outputOf(command('mmcrnsd', '-F', file('san', `${loop}:node1:node2:::san`, ...descriptors)));
+  await outputOf(command('mmcrnsd', '-F', file('san', `${basename(loop)}:node1:node2:::san`, ...descriptors)));
   await outputOf(command('mmcrnsd', '-F', file('third', `${disks.image('desc1')}:node1::descOnly:7:desc1`)));
   const mount = disks.path('shared/mount');
   mkdirSync(mount);
@@ -166,6 +166,8 @@ test.serial('when the first server of a loop device is killed, the second serves
   await demo.on(1, 'mmstartup');
   const isBack = ({ service }) => service.current.node === 1 && service.former.length === 0;
   t.true(await poll(60_000, async () => isBack(await nsdNamed('san'))));
+  await demo.on(3, 'mmchnsd', 'san:node2,node1');
+  t.like((await nsdNamed('san')).service, { current: { node: 2 }, former: [] });
   await compare();
   await demo.on(3, 'mmfsck', 'fs1');
 });

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { ClusterConfig } from '../../../cluster/membership/config.generated.js';
 import type { NodeId } from '../../../cluster/rpc/transport.js';
 import { AdminClient } from '../../daemon/admin-client.js';
-import { type NsdStanza, readDiskList } from '../../stanzas/disk-list.js';
+import { interpret, type NsdStanza } from '../../stanzas/disk-list.js';
 import { at, refuseRepeats } from '../../stanzas/mistakes.js';
 import { splitStanzas } from '../../stanzas/stanza-syntax.js';
 import { readTextFile } from '../../stanzas/text-file.js';
@@ -52,7 +52,7 @@ function readList(descriptors: string): NsdStanza[] {
 
 function readFile(file: string): NsdStanza[] {
   const entries = splitStanzas(file, readTextFile(file));
-  if (entries.length === 0 || entries.some((entry) => 'kind' in entry)) return readDiskList({ file }, 'nsd').nsds;
+  if (entries.length === 0 || entries.some((entry) => 'kind' in entry)) return interpret(file, entries, 'nsd').nsds;
   return entries.flatMap((entry) => ('kind' in entry ? [] : readDescriptor(entry.where, entry.content)));
 }
 

@@ -23,6 +23,7 @@ export class NsdCluster {
   readonly load = { calls: 0, open: 0 };
   /** Runs in place of each device call of the server. */
   intercept = (_name: string, call: () => Promise<unknown>): Promise<unknown> => call();
+  onOpen = (_access: string): unknown => undefined;
   config;
   serverConfig;
   serverIncarnation = 1;
@@ -78,7 +79,10 @@ export class NsdCluster {
       refresh: () => void process.schedule(5, () => this.tellServer()),
     } as ClusterView;
     const devices = {
-      open: async (path) => this.instrument(this.media[Number(path) - 1].open(process)),
+      open: async (path, access) => {
+        this.onOpen(access);
+        return this.instrument(this.media[Number(path) - 1].open(process));
+      },
       candidates: async () => this.media.map((_, index) => `${index + 1}`),
     };
     const onHealth = (id, failed) => void this.reports.push([id, failed]);

@@ -131,3 +131,31 @@ test('a request that was meant for an earlier tenure of the same server is refus
     ['not-serving', 'not-serving'],
   );
 });
+
+test("a sole server bypasses its host's cache only until its predecessor has let go", async (t) => {
+  const cluster = await NsdCluster.start();
+  const opened = [];
+  cluster.onOpen = (access) => access !== 'inspect' && opened.push(access);
+  for (const former of [[{ serial: 0, node: 3, slot: 0 }], []]) {
+    const service = { current: { serial: 1, node: 1, slot: 0 }, former };
+    await change(cluster, (config) => Object.assign(config.nsds[0], { service }));
+  }
+  t.deepEqual(opened, ['share', 'serve']);
+});
+
+test('a device that is claimed for a moment has not failed, unlike one that stays so', async (t) => {
+  const cluster = await NsdCluster.start();
+  const claimFor = async (refusals) => {
+    let left = refusals;
+    cluster.onOpen = (access) => {
+      if (access === 'serve' && left-- > 0) throw Object.assign(new Error('in use'), { code: 'EBUSY' });
+    };
+    await restart(cluster);
+  };
+  await claimFor(2);
+  t.is(await write(cluster, 1), 'done');
+  t.deepEqual(cluster.reports, []);
+  await claimFor(Number.POSITIVE_INFINITY);
+  await cluster.scheduler.runFor(5000);
+  t.deepEqual(cluster.reports, [[1, true]]);
+});
