@@ -89,7 +89,14 @@ test('mmchqos and mmlsqos', async (t) => {
     'mmlsqos:config:0:1:::pool=*,maintenance/all_local=300Iops,other=inf:',
     'mmlsqos:values:0:1:::pool=system,other=inf,maintenance/all_local=300Iops:',
   ]);
-  t.is(Math.round(rowsOf(output, 'stats').reduce((sum, { MBs, et }) => sum + Number(MBs) * Number(et), 0)), 8);
+  t.is(
+    Math.round(
+      rowsOf(output, 'stats')
+        .filter((row) => row.class === 'other')
+        .reduce((sum, { MBs, et }) => sum + Number(MBs) * Number(et), 0),
+    ),
+    8,
+  );
   const byNode = await demo.on(3, 'mmlsqos', 'fs0', '--seconds', '600', '--sum-nodes', 'no', '--sum-classes');
   t.regex(byNode, /^system +[\d:]{8} +all .* node2$/m);
   await demo.on(1, 'mmchqos', 'fs0', '--disable');
@@ -101,7 +108,7 @@ test('mmfsctl', async (t) => {
   await fails(t, on1('mmfsctl', 'fs0', 'suspend', '-x'), /takes nothing more/);
   await demo.on(1, 'mmfsctl', 'fs0', 'suspend');
   const appending = (node: number) =>
-    run(['sh', '-c', 'echo $1 | dd of="$0" conv=notrunc oflag=append', at(node, 'measured'), `${node}`]);
+    run(['sh', '-c', 'echo $1 | dd of="$0" conv=notrunc,nocreat oflag=append', at(node, 'measured'), `${node}`]);
   const [resumed, stopped] = [appending(2), appending(3)];
   t.is(await demo.inMount(1, 'stat -c %s measured'), `${4 << 20}\n`);
   await demo.on(3, 'mmshutdown');
