@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import type { FileFacts } from '../../client/placement/file-attributes.js';
 import { AdminClient } from '../../daemon/admin-client.js';
 import { addExample, addListingOptions } from '../arguments.js';
-import { type Column, type Form, formatFacts, formatReport, formatTable, section } from '../table.js';
+import { type Column, type Form, formatDate, formatFacts, formatReport, formatTable, section } from '../table.js';
 import { FILE_CALL_MS, forEachFile } from './named-files.js';
 
 interface Options extends Form {
@@ -59,13 +59,6 @@ const ATTRIBUTES: Column<Attribute>[] = [
   { field: 'name', encoded: true, value: ({ name }) => name },
   { field: 'value', encoded: true, value: ({ value }) => value },
 ];
-
-/** Local time, as `ctime` writes it. */
-function formatDate(ms: number): string {
-  const date = new Date(ms);
-  const [weekday, month, , year] = date.toDateString().split(' ');
-  return `${weekday} ${month} ${`${date.getDate()}`.padStart(2)} ${date.toTimeString().slice(0, 8)} ${year}`;
-}
 
 export function define(command: Command): void {
   addListingOptions(addExample(command, 'shoal mmlsattr -L /shoal/fs0/results.dat'))

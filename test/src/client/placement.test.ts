@@ -62,7 +62,38 @@ for (const strictness of ['no', 'whenpossible', 'always']) {
     t.true(size > (strictness === 'no' ? 22 : 12) * MIB, `${size}`);
     await a.unlink('f');
   });
+
+  scenario(`-K ${strictness} can store all that fallocate promised`, SMALL, async (t, cluster, a) => {
+    await strict(cluster, strictness);
+    const handle = await a.open('f');
+    let size = 40 * MIB;
+    while ((await codeOf(() => a.fs.allocate(handle, 0, size, 0))) === 'ENOSPC') size -= 4 * MIB;
+    t.true(size >= 16 * MIB);
+    for (let at = 0; at < size; at += MIB) await a.fs.write(handle, at, patternBytes(at, MIB), {});
+    await a.fs.sync(handle);
+  });
 }
+
+scenario(
+  '-K always stores a reservation whose failure group single copies have filled',
+  SMALL,
+  async (t, cluster, a) => {
+    await layOut(cluster, [{ failureGroup: '1' }, { failureGroup: '1' }, { failureGroup: '2' }]);
+    await strict(cluster, 'always');
+    const handle = await a.open('reserved');
+    await a.fs.allocate(handle, 0, 12 * MIB, 0);
+    await a.write('single', '');
+    await adminOn(cluster.hosts[0], a).change('single', { copies: 1 });
+    t.is((await fill(a, 'single')).code, 'ENOSPC');
+    const data = patternBytes(1, 12 * MIB);
+    for (let at = 0; at < data.length; at += MIB) await a.fs.write(handle, at, data.subarray(at, at + MIB), {});
+    await a.fs.sync(handle);
+    t.true((await a.read('reserved')).equals(data));
+    await a.unlink('single');
+    await cluster.sleep(70_000);
+    t.deepEqual(copiesIn(await adminOn(cluster.hosts[0], a).places('reserved')), [2]);
+  },
+);
 
 scenario('metadataOnly and descOnly disks get no data', { ...SMALL, nodes: 4 }, async (t, cluster, a) => {
   await layOut(cluster, [{ usage: 'metadata-only' }, { usage: 'desc-only' }, { pool: 'data' }, { pool: 'data' }]);
