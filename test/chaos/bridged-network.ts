@@ -5,8 +5,6 @@ import { type CleanUp, tool } from './system-tools.js';
 
 type Link = readonly [from: number, to: number];
 
-const LINKS: Link[] = NODES.flatMap((from) => NODES.filter((to) => to !== from).map((to): Link => [from, to]));
-
 /** Sends a datagram over every link, and prints the links that carried one. */
 const PROBE = `
 import ctypes, json, select, socket, sys, time
@@ -30,25 +28,31 @@ print(*sorted(arrived))
 export class BridgedNetwork {
   private readonly prefix = `shoal-chaos-${randomBytes(4).toString('hex')}`;
 
+  /** Links can be cut only in IPv4. */
+  constructor(
+    private readonly nodes: readonly number[] = NODES,
+    private readonly family: 4 | 6 = 4,
+  ) {}
+
   async create(cleanUp: CleanUp): Promise<void> {
     const hub = `${this.prefix}-bridge`;
-    for (const name of [hub, ...NODES.map((node) => this.name(node))]) {
+    for (const name of [hub, ...this.nodes.map((node) => this.name(node))]) {
       await tool('ip', 'netns', 'add', name);
       cleanUp.add(() => tool('ip', 'netns', 'delete', name));
     }
     const ip = (namespace: string, words: string): Promise<string> => tool('ip', '-n', namespace, ...words.split(' '));
     await ip(hub, 'link add bridge0 up type bridge');
-    for (const node of NODES) {
+    for (const node of this.nodes) {
       const name = this.name(node);
       await ip(hub, `link add port${node} up master bridge0 type veth peer name eth0 netns ${name}`);
-      await ip(name, `address add ${this.address(node)}/24 dev eth0`);
+      await ip(name, `address add ${this.address(node)}/${this.family === 4 ? '24' : '64 nodad'} dev eth0`);
       await ip(name, 'link set eth0 up');
       await ip(name, 'link set lo up');
     }
   }
 
   address(node: number): string {
-    return `192.0.2.${node}`;
+    return this.family === 4 ? `192.0.2.${node}` : `2001:db8::${node}`;
   }
 
   /** Goes before a command. `ip netns exec` would hide the command's mounts from everyone else. */
@@ -73,8 +77,9 @@ export class BridgedNetwork {
   }
 
   private async verify(cut: readonly Link[]): Promise<void> {
-    const open = LINKS.map(String).filter((link) => !cut.map(String).includes(link));
-    const nodes = NODES.map((node) => [node, this.path(node), this.address(node)]);
+    const links = this.nodes.flatMap((from) => this.nodes.filter((to) => to !== from).map((to) => `${from},${to}`));
+    const open = links.filter((link) => !cut.map(String).includes(link));
+    const nodes = this.nodes.map((node) => [node, this.path(node), this.address(node)]);
     const found = await tool('python3', '-c', PROBE, JSON.stringify([nodes, open.length]));
     if (found !== open.join(' ')) throw new Error(`the open links should be ${open.join(' ')}, but are ${found}`);
   }
