@@ -141,6 +141,14 @@ export interface KernelCache {
   mayOpen(ino: Ino): boolean;
 }
 
+/** Who makes the calls, for a driver that knows. */
+export interface Callers {
+  /** The thread behind the call that is being made right now; 0 if unknown. */
+  thread(): number;
+  /** Slow. 0 if unknown. */
+  processOf(thread: number): number;
+}
+
 export const MAX_NAME_BYTES = 255;
 
 export interface FileSystem {
@@ -148,7 +156,7 @@ export interface FileSystem {
   /** The preferred I/O size. */
   readonly blockBytes: number;
   /** Called by the driver before the first request, and with `undefined` after the last. */
-  attach(cache: KernelCache | undefined): void;
+  attach(cache: KernelCache | undefined, callers?: Callers): void;
   /**
    * For how long from now the kernel may cache the inode's attributes, or the names in it: what is left of the node's
    * lease while it holds the token, else 0. `KernelCache.invalidate` is called before the token goes.

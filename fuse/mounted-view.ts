@@ -78,7 +78,7 @@ export function mountedView(inner: FileSystem, flags: () => MountFlags): FileSys
     write: (handle, offset, data, options) => changeData(handle, () => inner.write(handle, offset, data, options)),
     allocate: (handle, ...rest) => changeData(handle, () => inner.allocate(handle, ...rest)),
 
-    attach: (cache) => inner.attach(cache),
+    attach: (cache, callers) => inner.attach(cache, callers),
     forget: (ino) => inner.forget(ino),
     lookup: (directory, name) => inner.lookup(directory, name),
     getAttributes: (ino) => inner.getAttributes(ino),

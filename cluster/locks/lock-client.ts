@@ -90,9 +90,9 @@ export class LockClient {
     this.advance(file);
   }
 
-  /** Still answers after `stop`, which is when the caller wants to know whose locks were lost. */
-  lockedHandles(): Set<number> {
-    return new Set([...this.files.values()].flatMap((file) => file.table.handles()));
+  /** Process ids by handle. Still answers after `stop`, which is when the caller wants to know whose locks were lost. */
+  holders(): Map<number, number> {
+    return new Map([...this.files.values()].flatMap((file) => file.table.holders()));
   }
 
   /** Cuts every claim down to the locks that are held, and names those. */

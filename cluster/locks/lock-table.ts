@@ -76,8 +76,8 @@ export class LockTable {
     );
   }
 
-  handles(): number[] {
-    return this.lists().flatMap((parts) => parts.map((part) => part.handle));
+  holders(): [handle: number, pid: number][] {
+    return this.lists().flatMap((parts) => parts.map(({ handle, pid }): [number, number] => [handle, pid]));
   }
 
   private lists(): (readonly Part[])[] {

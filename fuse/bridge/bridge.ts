@@ -9,6 +9,7 @@ import { negotiate } from '../wire/handshake.js';
 import { Notifier } from '../wire/notifier.js';
 import { Opcode, ROOT_NODE_ID } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
+import { processOf } from './caller.js';
 import type { Context, Operation } from './context.js';
 import * as data from './data-operations.js';
 import * as inodes from './inode-operations.js';
@@ -68,6 +69,8 @@ export class Bridge implements Connection {
   private readonly device: Device;
   private readonly notifier: Notifier;
   private readonly unanswered = new Set<Request>();
+  /** Of the request that is being dispatched. */
+  private thread = 0;
   /** Set from the handshake until `stop`. */
   private context: Context | undefined;
 
@@ -122,7 +125,7 @@ export class Bridge implements Connection {
       const reply = device.compose();
       const cache = new CacheLedger(fileSystem, this.notifier, negotiate(request, reply));
       this.context = { fileSystem, device, cache, files: new OpenFiles(fileSystem, cache), lockWaits: new Map() };
-      fileSystem.attach(cache);
+      fileSystem.attach(cache, { thread: () => this.thread, processOf });
       device.reply(request, reply);
     } catch (error) {
       device.replyError(request, EPROTO);
@@ -138,6 +141,7 @@ export class Bridge implements Connection {
     }
     try {
       const ino = request.nodeId === ROOT_NODE_ID ? this.fileSystem.root : request.nodeId;
+      this.thread = request.threadId;
       const result = operation(this.context, request, ino);
       if (!(result instanceof Promise)) return true;
       this.unanswered.add(request);
@@ -152,6 +156,8 @@ export class Bridge implements Connection {
     } catch (error) {
       this.fail(request, error);
       return true;
+    } finally {
+      this.thread = 0;
     }
   }
 

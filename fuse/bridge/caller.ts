@@ -22,26 +22,31 @@ export class RequestCaller implements Caller {
 
   keepsSetGid(uid: number, gid: number): boolean {
     if (this.request.gid === gid || this.isCapable(Capability.FSETID, uid)) return true;
-    return this.status('Groups').split(' ').includes(`${gid}`);
+    return statusOf(this.request.threadId, 'Groups').split(' ').includes(`${gid}`);
   }
 
   /** A capability in a user namespace counts only towards the files of users that are mapped into it. */
   isCapable(capability: number, uid: number): boolean {
-    if ((Number.parseInt(this.status('CapEff').slice(-2), 16) & (1 << capability)) === 0) return false;
-    return Array.from(this.read('uid_map').matchAll(/(\d+) +(\d+)$/gm)).some(
+    if ((Number.parseInt(statusOf(this.request.threadId, 'CapEff').slice(-2), 16) & (1 << capability)) === 0)
+      return false;
+    return Array.from(readProcFile(this.request.threadId, 'uid_map').matchAll(/(\d+) +(\d+)$/gm)).some(
       ([, first, count]) => uid >= Number(first) && uid < Number(first) + Number(count),
     );
   }
+}
 
-  private status(field: string): string {
-    return new RegExp(`^${field}:\\t(.*)$`, 'm').exec(this.read('status'))?.[1] ?? '';
-  }
+export function processOf(thread: number): number {
+  return Number(statusOf(thread, 'Tgid'));
+}
 
-  private read(file: string): string {
-    try {
-      return readFileSync(`/proc/${this.request.threadId}/${file}`, 'latin1');
-    } catch {
-      return '';
-    }
+function statusOf(thread: number, field: string): string {
+  return new RegExp(`^${field}:\\t(.*)$`, 'm').exec(readProcFile(thread, 'status'))?.[1] ?? '';
+}
+
+function readProcFile(thread: number, file: string): string {
+  try {
+    return readFileSync(`/proc/${thread}/${file}`, 'latin1');
+  } catch {
+    return '';
   }
 }

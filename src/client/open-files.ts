@@ -1,6 +1,7 @@
 import { constants } from 'node:fs';
 import { FsError } from '../../fuse/errno.js';
 import type { Handle, Ino } from '../../fuse/file-system.js';
+import { LostLocks } from './lost-locks.js';
 import { ReadPattern } from './operations/read.js';
 
 const MAX_UNREPORTED_LOSSES = 100_000;
@@ -17,6 +18,7 @@ const writes = (flags: number): boolean => (flags & (constants.O_WRONLY | consta
 
 /** The descriptors of one mount. They outlive sessions, unless they lose something with one. */
 export class OpenFiles {
+  readonly lostLocks = new LostLocks();
   private readonly files = new Map<Handle, OpenFile>();
   private readonly counts = new Map<Ino, { opens: number; writers: number }>();
   /** Inodes that lost changes, until an `fsync` has said so. */
@@ -50,6 +52,7 @@ export class OpenFiles {
     const count = file && this.counts.get(file.ino);
     if (!file || !count) return undefined;
     this.files.delete(handle);
+    this.lostLocks.close(handle);
     count.writers -= Number(writes(file.flags));
     if (--count.opens === 0) this.counts.delete(file.ino);
     return file;
@@ -71,14 +74,16 @@ export class OpenFiles {
     return (this.counts.get(ino)?.writers ?? 0) > 0;
   }
 
-  /** A session has ended with these inodes uncommitted and these handles holding locks. */
-  lose(inodes: readonly Ino[], lockedHandles: ReadonlySet<Handle>): void {
+  /** A session has ended with these inodes uncommitted, and with locks that processes took through these handles. */
+  lose(inodes: readonly Ino[], lockHolders: ReadonlyMap<Handle, number>): void {
     const lost = new Set(inodes);
-    const lockedInodes = new Set([...lockedHandles].map((handle) => this.files.get(handle)?.ino));
+    const lockedInodes = new Set([...lockHolders.keys()].map((handle) => this.files.get(handle)?.ino));
     for (const file of this.files.values()) {
-      if (lost.has(file.ino)) file.failure = new FsError('EIO', 'unwritten data was lost with the lease');
-      else if (lockedInodes.has(file.ino)) file.failure ??= new FsError('ESTALE', 'locks were lost with the lease');
+      // Lost locks come first: SQLite takes EIO from a read for a corrupt database.
+      if (lockedInodes.has(file.ino)) file.failure = new FsError('ESTALE', 'locks were lost with the lease');
+      else if (lost.has(file.ino)) file.failure ??= new FsError('EIO', 'unwritten data was lost with the lease');
     }
+    this.lostLocks.add(lockHolders);
     for (const ino of inodes) this.losses.add(ino);
     for (const ino of this.losses) if (this.losses.size > MAX_UNREPORTED_LOSSES) this.losses.delete(ino);
   }

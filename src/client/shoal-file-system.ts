@@ -4,6 +4,7 @@ import { FsError } from '../../fuse/errno.js';
 import type {
   AttributeChanges,
   Attributes,
+  Callers,
   DirectoryEntry,
   FileLock,
   FileSystem,
@@ -20,6 +21,7 @@ import type {
 import { after } from '../../fuse/result.js';
 import { isDirectory, isRegular } from '../metadata/inode.js';
 import { ROOT_INO } from '../metadata/keys.js';
+import type { Change } from './lost-locks.js';
 import type { OpenFile } from './open-files.js';
 import type { Operations } from './operation.js';
 import { allocate } from './operations/allocate.js';
@@ -41,13 +43,15 @@ export class ShoalFileSystem implements FileSystem {
   readonly root: Ino = ROOT_INO;
   readonly blockBytes: number;
   private readonly removals = new RemovalStreak();
+  private callers: Callers | undefined;
 
   constructor(private readonly volume: Volume) {
     this.blockBytes = volume.context.fileSystem().blockBytes;
   }
 
-  attach(cache: KernelCache | undefined): void {
+  attach(cache: KernelCache | undefined, callers?: Callers): void {
     this.volume.kernel = cache;
+    this.callers = callers;
     if (cache) return;
     this.volume.current?.gate.dismissCalls();
     for (const handle of this.volume.files.handles()) this.release(handle);
@@ -70,8 +74,10 @@ export class ShoalFileSystem implements FileSystem {
   }
 
   setAttributes(ino: Ino, changes: AttributeChanges): Result<Attributes> {
+    const thread = this.thread();
     return this.change(ino, (ops) => {
       if (changes.handle) this.volume.files.get(changes.handle);
+      if (changes.size !== undefined) this.checkLocks(thread, 'contents');
       return setAttributes(ops, ino, changes);
     });
   }
@@ -81,7 +87,7 @@ export class ShoalFileSystem implements FileSystem {
   }
 
   make(directory: Ino, name: Name, inode: NewInode): Result<Attributes> {
-    return this.run((ops) => make(ops, directory, name, inode));
+    return this.changeNames((ops) => make(ops, directory, name, inode));
   }
 
   create(
@@ -90,26 +96,26 @@ export class ShoalFileSystem implements FileSystem {
     inode: NewInode,
     flags: number,
   ): Result<{ attributes: Attributes; handle: Handle }> {
-    return this.run((ops) => {
+    return this.changeNames((ops) => {
       const attributes = make(ops, directory, name, inode);
       return { attributes, handle: this.volume.files.add(attributes.ino, flags) };
     });
   }
 
   link(ino: Ino, directory: Ino, name: Name): Result<Attributes> {
-    return this.run((ops) => link(ops, ino, directory, name));
+    return this.changeNames((ops) => link(ops, ino, directory, name));
   }
 
   unlink(directory: Ino, name: Name): Result<void> {
-    return this.run((ops) => remove(ops, this.removals, directory, name, false));
+    return this.changeNames((ops) => remove(ops, this.removals, directory, name, false));
   }
 
   removeDirectory(directory: Ino, name: Name): Result<void> {
-    return this.run((ops) => remove(ops, this.removals, directory, name, true));
+    return this.changeNames((ops) => remove(ops, this.removals, directory, name, true));
   }
 
   rename(from: Ino, fromName: Name, to: Ino, toName: Name, flags: number, caller: Rename['caller']): Result<void> {
-    return this.run((ops) => rename(ops, { from, fromName, to, toName, flags, caller }));
+    return this.changeNames((ops) => rename(ops, { from, fromName, to, toName, flags, caller }));
   }
 
   list(
@@ -124,7 +130,9 @@ export class ShoalFileSystem implements FileSystem {
 
   open(ino: Ino, { flags, clearSetId }: OpenOptions): Result<Handle> {
     if (flags & constants.O_TRUNC) {
+      const thread = this.thread();
       return this.change(ino, (ops) => {
+        this.checkLocks(thread, 'contents');
         setAttributes(ops, ino, { size: 0, clearSetId });
         return this.volume.files.add(ino, flags);
       });
@@ -151,11 +159,11 @@ export class ShoalFileSystem implements FileSystem {
   }
 
   write(handle: Handle, offset: number, data: Uint8Array, options: WriteOptions): Result<number> {
-    return this.onFile(
-      handle,
-      ({ ops, compactor }, { ino }) =>
-        ops.run(() => write(ops, compactor.limitPieces, ino, offset, data, options)) as Result<number>,
-    );
+    const thread = this.thread();
+    return this.onFile(handle, ({ ops, compactor }, { ino }) => {
+      this.checkLocks(thread, 'contents');
+      return ops.run(() => write(ops, compactor.limitPieces, ino, offset, data, options)) as Result<number>;
+    });
   }
 
   sync(handle: Handle): Result<void> {
@@ -167,9 +175,11 @@ export class ShoalFileSystem implements FileSystem {
   }
 
   allocate(handle: Handle, offset: number, length: number, mode: number): Result<void> {
-    return this.onFile(handle, ({ ops, compactor }, { ino }) =>
-      allocate(ops, compactor.limitPieces, { ino, offset, length, mode }),
-    );
+    const thread = this.thread();
+    return this.onFile(handle, ({ ops, compactor }, { ino }) => {
+      this.checkLocks(thread, 'contents');
+      return allocate(ops, compactor.limitPieces, { ino, offset, length, mode });
+    });
   }
 
   seek(handle: Handle, offset: number, what: 'data' | 'hole'): Result<number> {
@@ -224,6 +234,23 @@ export class ShoalFileSystem implements FileSystem {
 
   private run<T>(operation: (ops: Operations) => T): Result<T> {
     return this.volume.call(({ ops }) => ops.run(() => operation(ops)));
+  }
+
+  private changeNames<T>(operation: (ops: Operations) => T): Result<T> {
+    const thread = this.thread();
+    return this.volume.call(({ ops }) => {
+      this.checkLocks(thread, 'names');
+      return ops.run(() => operation(ops));
+    });
+  }
+
+  private thread(): number {
+    return this.callers?.thread() ?? 0;
+  }
+
+  private checkLocks(thread: number, change: Change): void {
+    const { lostLocks } = this.volume.files;
+    if (!lostLocks.isEmpty && this.callers) lostLocks.check(this.callers.processOf(thread), change);
   }
 
   /** Runs an operation that may truncate, and frees all that it cut off before returning. */

@@ -115,7 +115,7 @@ export class Volume {
     this.sessionChanged.notify();
     if (!session) return;
     const lost = session.cache.dirtyInodes();
-    this.files.lose(lost, session.locks.lockedHandles());
+    this.files.lose(lost, session.locks.holders());
     session.stop();
     if (lost.length === 0) return;
     const { runtime, fileSystem } = this.context;

@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import ava, { type ExecutionContext } from 'ava';
+import { AdminClient } from '../../src/daemon/admin-client.js';
 import { killDaemons, mountsOf, runDemo } from './demo-commands.js';
 import { shell, startUser, type User } from './user.js';
 
@@ -52,6 +53,11 @@ export class Demo {
   /** Kills the daemons at once: all of them, unless some are named. */
   kill(nodes?: string[], signal?: string): Promise<void> {
     return killDaemons(this.directory, nodes, signal);
+  }
+
+  /** Ends the node's incarnation, and lets it join again. */
+  async expel(node: string): Promise<void> {
+    await new AdminClient(join(this.directory, 'node1')).call('expel', { node, keepOut: false });
   }
 
   /** A new directory that anyone may write to, and a root process to work in it. */

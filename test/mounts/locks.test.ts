@@ -107,3 +107,22 @@ test('ranges split and merge, and F_GETLK on another node reports them', async (
   t.is(await outcome(b.user.lock(b.fd, 'ofdTry', range('write', 59, 2))), 'EAGAIN');
   t.is(await outcome(b.user.flock(b.fd, Flock.EXCLUSIVE | Flock.TRY)), 'ok');
 });
+
+test('a process that lost a lock cannot go on with the files that the lock guarded', async (t) => {
+  const [a, b] = await parties(t);
+  const bystander = await startUser(t);
+  const journal = await b.user.open(`${b.path}-journal`, 'w');
+  await b.user.fsync(journal);
+  await KINDS.fcntl(b.user, b.fd, 'write', false);
+  await b.user.write(b.fd, 'unsynced', 0);
+  await demo.expel('node2');
+  await KINDS.fcntl(a.user, a.fd, 'write', true);
+  await a.user.put(`${a.path}-journal`, "the new holder's");
+  await bystander.put(`${b.path}-other`, 'works');
+
+  t.is(await outcome(b.user.read(b.fd, 1, 0)), 'ESTALE');
+  t.is(await outcome(b.user.write(journal, 'late', 0)), 'EIO');
+  t.is(await outcome(b.user.unlink(`${b.path}-journal`)), 'EIO');
+  t.is(await a.user.get(`${a.path}-journal`), "the new holder's");
+  t.is(await outcome(b.user.put(`${b.path}-later`, 'it has been told')), 'ok');
+});

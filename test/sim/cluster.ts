@@ -150,6 +150,7 @@ export class SimCluster {
         if (host.device) await createNsd(host.node, { name: `node${id}_d1`, path: 'disk', failureGroup: `${id}` });
       }
       const disks = hosts.filter(({ device }) => device).map(({ id }) => `node${id}_d1`);
+      while (!hosts[0].node.membership.incarnation()) await cluster.sleep(10);
       await createFileSystem(hosts[0].node, { name: 'fs0', disks, dataCopies, blockBytes });
     };
     await scheduler.finish(build());

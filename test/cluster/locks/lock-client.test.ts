@@ -133,7 +133,7 @@ test('an interrupted wait ends at once and holds nothing, and its place goes to 
   a.releaseOwner(INO, 1n);
   await scheduler.runFor(5);
   t.is(second.state, 'done');
-  t.is(b.lockedHandles().size, 0);
+  t.is(b.holders().size, 0);
 });
 
 test('without a manager, a wait lasts and can be interrupted, and a try times out', async (t) => {
@@ -176,11 +176,11 @@ test("a last close frees its handle's locks and waits, and no others of the same
   await attempt(a, posix('exclusive', 5, 10, 19), { handle: 1 });
   await attempt(a, flock('shared', 5), { handle: 1 });
   const waiter = wait(a, posix('shared', 5, 0, 0), { handle: 1 });
-  t.deepEqual(a.lockedHandles(), new Set([2, 1]));
+  t.deepEqual(new Set(a.holders().keys()), new Set([2, 1]));
   a.releaseHandle(INO, 1);
   await scheduler.runFor(0);
   t.is(waiter.state, 'EINTR');
-  t.deepEqual(a.lockedHandles(), new Set([2]));
+  t.deepEqual(new Set(a.holders().keys()), new Set([2]));
   t.deepEqual(a.declare(), [{ ino: INO, ranges: [{ kind: 'posix', type: 'exclusive', start: 0n, end: 9n }] }]);
 });
 
@@ -227,5 +227,5 @@ test('after stop, waits and new locks fail with fenced', async (t) => {
   await scheduler.runFor(0);
   t.is(waiter.state, 'fenced');
   t.is(await attempt(a, posix('shared', 1)), 'fenced');
-  t.deepEqual(a.lockedHandles(), new Set([1]));
+  t.deepEqual(new Set(a.holders().keys()), new Set([1]));
 });

@@ -42,7 +42,7 @@ for (let seed = 1; seed <= SEEDS; seed++) {
         } catch (error) {
           if (!['EAGAIN', 'EINTR', 'timeout'].includes(error.code)) violations.push(error);
         }
-        if (client.lockedHandles().has(owner)) violations.push(`owner ${owner} of node ${worker.node} kept a lock`);
+        if (client.holders().has(owner)) violations.push(`owner ${owner} of node ${worker.node} kept a lock`);
         if (random() < 0.5) await sleep(clock, random() * 40);
       }
       worker.finished = true;

@@ -71,6 +71,7 @@ scenario('a node that was expelled fails what it lost and goes on with the rest'
   const [clean, locked, dirty] = [await b.open('clean'), await b.open('locked'), await b.open('dirty')];
   await b.pread(clean, 0, 3);
   await b.fs.setLock(locked, lock('exclusive'), undefined);
+  await b.fs.write(locked, 0, DATA, {});
   await b.fs.write(dirty, 0, DATA, {});
   await b.mkdir('lost');
   cluster.hosts[1].process.pause();
