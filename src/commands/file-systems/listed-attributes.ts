@@ -3,7 +3,7 @@ import type { ClusterConfig } from '../../../cluster/membership/config.generated
 import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
 import { INODES_PER_SPACE } from '../../metadata/keys.js';
 import { disksOf } from '../cluster-facts.js';
-import { formatDate } from '../disks/job-command.js';
+import { formatDate } from '../table.js';
 import { poolsOf } from './space.js';
 
 const ALLOCATION_BYTES = 4096;

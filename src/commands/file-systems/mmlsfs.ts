@@ -5,7 +5,7 @@ import { AdminClient } from '../../daemon/admin-client.js';
 import { fileSystemNamed } from '../../daemon/names.js';
 import { addExample, addListingOptions } from '../arguments.js';
 import { viewOrSaved } from '../cluster-facts.js';
-import { type Column, type Form, formatListing, formatReport, formatTable, section } from '../table.js';
+import { type Column, type Form, formatReport, formatTable, section } from '../table.js';
 import { ATTRIBUTES, ENCODED_FIELDS, type ListedAttribute } from './listed-attributes.js';
 
 interface Row {
@@ -18,7 +18,7 @@ const COLUMNS: Column<Row>[] = [
   { field: 'deviceName', value: ({ device }) => device },
   { title: 'flag', value: ({ attribute: { flag } }) => ` ${flag}` },
   { field: 'fieldName', value: ({ attribute }) => attribute.field },
-  { field: 'data', value: ({ data }) => data },
+  { field: 'data', value: ({ data }) => data, encoded: ({ attribute }) => ENCODED_FIELDS.includes(attribute.field) },
   { title: 'value', value: ({ data }) => `${data}` },
   { title: 'description', value: ({ attribute }) => attribute.description },
   { field: 'remarks' },
@@ -50,17 +50,7 @@ async function run(device: string, form: Form, command: Command): Promise<void> 
     `${isAll ? `File system attributes for /dev/${fileSystem.name}:\n` : ''}${formatTable(COLUMNS, rowsOf(fileSystem))}`;
   const rows = fileSystems.flatMap(rowsOf);
   const text = (): string => fileSystems.map(table).join('\n\n');
-  console.log(form.Y ? formatRecords(rows) : formatReport('mmlsfs', form, [section('', COLUMNS, rows)], text));
-}
-
-/** Whether `data` is percent-encoded differs from row to row. */
-function formatRecords(rows: readonly Row[]): string {
-  const listings = rows.map((row) => {
-    const encoded = ENCODED_FIELDS.includes(row.attribute.field);
-    const columns = COLUMNS.map((column) => (column.field === 'data' ? { ...column, encoded } : column));
-    return formatListing('mmlsfs', { Y: true }, columns, [row]).split('\n');
-  });
-  return [listings[0]?.[0], ...listings.map(([, record]) => record)].join('\n');
+  console.log(formatReport('mmlsfs', form, [section('', COLUMNS, rows)], text));
 }
 
 /** Scripts look for the words of these errors. */
