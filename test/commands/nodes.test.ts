@@ -93,6 +93,14 @@ test('mmchnode takes a file, and a mistake in it changes nothing', async (t) => 
   await fails(t, on(1, 'mmchnode --gateway -N node4'), /not supported/);
 });
 
+test('an address changes on a node that is shut down, and is recorded when it starts', async (t) => {
+  await output(4, 'mmshutdown');
+  t.regex((await on(4, 'mmchnode --daemon-interface localhost -N node4')).stderr, /as soon as there is quorum/);
+  await output(4, 'mmstartup');
+  const address = async () => JSON.parse(await output(1, 'status --json')).node[3].address;
+  t.true(await poll(PATIENCE_MS, async () => /^localhost:/.test(await address())));
+});
+
 test('mmdelnode shuts a node down and has it forget, so that it can be added again', async (t) => {
   await fails(t, on(1, 'mmdelnode -N node3'), /NSD node3_d1 has no other server/);
   await fails(t, on(1, 'mmdelnode -a'), /NSD node1_d1 has no other server/);
@@ -134,4 +142,11 @@ test('a forced quorum goes on with one of three nodes, and shuts the other two o
   t.like(await on(1, 'mmdelnode -N node2,node3'), { status: 0 });
   t.regex(await output(1, 'mmfsck fs0 -n'), /is clean/);
   t.regex(await output(4, 'status'), /^Data in fs0 has one copy, because there is only one failure group/m);
+});
+
+test('mmdelnode -a ends a cluster that has no disks left', async (t) => {
+  for (const line of ['mmumount fs0 -a', 'mmdelfs fs0', 'mmdelnsd node1_d1', 'mmdelnode -a']) {
+    t.like(await on(1, line), { status: 0 }, line);
+  }
+  for (const node of [1, 4]) t.is((await admin(node).call('identity', {})).clusterId, undefined);
 });

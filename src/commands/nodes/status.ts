@@ -1,204 +1,135 @@
 import type { Command } from 'commander';
-import { isLost, isManagerNode } from '../../../cluster/membership/cluster-view.js';
-import type { ClusterConfig, NodeConfig } from '../../../cluster/membership/config.generated.js';
-import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
+import { isManagerNode } from '../../../cluster/membership/cluster-view.js';
+import type { NodeConfig } from '../../../cluster/membership/config.generated.js';
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
+import { formatAddress } from '../../../cluster/network/addresses.js';
 import { serverOf } from '../../../cluster/nsd/serving.js';
-import type { NodeId } from '../../../cluster/rpc/transport.js';
-import { countGroups, dataPools, openDisks, poolWithId } from '../../../cluster/space/pools.js';
-import type { LocalView, ReplyOf } from '../../daemon/admin-calls.js';
+import { countGroups } from '../../../cluster/space/pools.js';
 import { AdminClient } from '../../daemon/admin-client.js';
 import type { UsageReport } from '../../manager/protocol.generated.js';
-import { addExample } from '../arguments.js';
-import { disksOf, majorityOf, nodeWithId, percent } from '../cluster-facts.js';
-import { type Column, formatTable } from '../table.js';
+import { addExample, addListingOptions } from '../arguments.js';
+import { disksOf, nodeWithId, percent } from '../cluster-facts.js';
+import { type Column, type Form, formatReport, formatTable, type Section, section } from '../table.js';
+import { cautionsOf, gather, isDiskUp, problemsOf, type Status, stateOf } from './health.js';
 
-const ANSWER_MS = 2000;
 const UNKNOWN = '-';
 
-interface FileSystemStatus extends FileSystemConfig {
-  readonly manager?: NodeId;
-  readonly usage?: UsageReport;
-  readonly jobs: ReplyOf<'listJobs'>;
-}
-
-interface Status extends LocalView {
-  readonly reports: ReplyOf<'nodeReports'>;
-  readonly fileSystems: readonly FileSystemStatus[];
+interface Part {
+  readonly section: Section;
+  /** Empty if it would tell a person nothing. */
+  readonly text: string;
 }
 
 export function define(command: Command): void {
-  addExample(command, 'SHOAL_HOME=demo/node1 shoal status').action(async () => {
+  addListingOptions(addExample(command, 'shoal status', 'shoal status --json')).action(async (form: Form) => {
     const status = await gather(new AdminClient());
-    const problems = problemsOf(status).map((problem) => `\n  ${problem}`);
-    const health = `Cluster ${status.config.name}: ${problems.length === 0 ? 'healthy' : 'needs attention'}`;
-    const tables = [nodeTable(status), diskTable(status), fileSystemTable(status), poolTable(status), jobTable(status)];
-    const cautions = status.fileSystems.flatMap((fileSystem) => cautionsOf(status.config, fileSystem)).join('\n');
-    console.log([health + problems.join(''), ...tables, cautions].filter(Boolean).join('\n\n'));
+    const { config, fileSystems } = status;
+    const problems = problemsOf(status);
+    const cautions = fileSystems.flatMap((fileSystem) => cautionsOf(config, fileSystem));
+    const health = `Cluster ${config.name}: ${problems.length === 0 ? 'healthy' : 'needs attention'}`;
+    const message: Column<string>[] = [{ field: 'message', value: (text) => text }];
+    const parts: Part[] = [
+      { section: section('problem', message, problems), text: [health, ...problems].join('\n  ') },
+      ...[nodePart, diskPart, fileSystemPart, poolPart, jobPart].map((describe) => describe(status)),
+      { section: section('caution', message, cautions), text: cautions.join('\n') },
+    ];
+    const text = (): string => parts.flatMap((part) => part.text || []).join('\n\n');
+    console.log(formatReport('status', form, parts.map((part) => part.section), text));
   });
 }
 
-/** What cannot be had in time is left out, and shows up as a problem. */
-async function gather(admin: AdminClient): Promise<Status> {
-  const view = await admin.call('view', {});
-  const describe = async (fileSystem: FileSystemConfig): Promise<FileSystemStatus> => {
-    const request = { fileSystem: fileSystem.name, timeoutMs: ANSWER_MS };
-    const [group, usage, jobs] = await Promise.all([
-      admin.call('groupState', request, ANSWER_MS).catch(() => undefined),
-      admin.call('usage', request, ANSWER_MS).catch(() => undefined),
-      admin.call('listJobs', request, ANSWER_MS).catch(() => []),
-    ]);
-    return { ...fileSystem, manager: group?.manager, usage, jobs };
-  };
-  const [reports, fileSystems] = await Promise.all([
-    admin.call('nodeReports', {}),
-    Promise.all(view.config.fileSystems.map(describe)),
-  ]);
-  return { ...view, reports, fileSystems };
+function table<Row>(name: string, rows: readonly Row[], columns: readonly Column<Row>[], isShown = true): Part {
+  return { section: section(name, columns, rows), text: isShown && rows.length > 0 ? formatTable(columns, rows) : '' };
 }
 
-function stateOf({ reports }: Status, node: NodeConfig): string {
-  if (isLost(node)) return 'lost';
-  return node.expelled ? 'expelled' : (reports.find(({ id }) => id === node.id)?.state ?? 'down');
+/** In bytes for scripts, and rounded for people. */
+function sizeColumns<Row>(field: string, title: string, bytesOf: (row: Row) => number | undefined): Column<Row>[] {
+  return [
+    { field, value: (row) => bytesOf(row) ?? '' },
+    { title, value: (row) => formatBytes(bytesOf(row)) },
+  ];
 }
 
-/** The configuration lags behind a server's death, and stands still without quorum. */
-function isDiskUp({ upDisks, reports }: Status, disk: NsdConfig): boolean {
-  return upDisks.includes(disk.id) && reports.some(({ id, state }) => id === serverOf(disk) && state !== 'down');
-}
-
-function problemsOf(status: Status): string[] {
-  const { config, fileSystems } = status;
-  const problems: string[] = [];
-  const quorumNodes = config.nodes.filter(({ quorum }) => quorum);
-  const needed = majorityOf(quorumNodes.length);
-  const running = quorumNodes.filter((node) => stateOf(status, node) !== 'down').length;
-  if (running < needed) problems.push(`no quorum: ${running} of the ${needed} quorum nodes that it takes are in reach`);
-  for (const node of config.nodes) {
-    const state = stateOf(status, node);
-    if (state === 'lost') problems.push(`${node.name} is lost: remove its disks with mmdeldisk -p, then run mmdelnode`);
-    else if (state !== 'active') problems.push(`${node.name} is ${state}`);
-  }
-  for (const disk of config.nsds) {
-    if (disk.failed) problems.push(`disk ${disk.name} has failed`);
-    else if (disk.stopped) problems.push(`disk ${disk.name} is stopped`);
-    else if (disk.fileSystem !== 0 && !isDiskUp(status, disk)) problems.push(`disk ${disk.name} is down`);
-  }
-  for (const { name, usage, suspension, jobs } of fileSystems) {
-    const scrub = jobs.findLast(({ spec, state }) => spec.scrub && state !== 'running' && state !== 'cancelled');
-    if (scrub?.state === 'failed') problems.push(`the last scrub of ${name} failed: ${scrub.failure}`);
-    if (suspension !== 'none') problems.push(`${name} is suspended: run \`shoal mmfsctl ${name} resume\``);
-    if (!usage) problems.push(`this node gets no answer from a manager of ${name}`);
-    else if (usage.freeBytes < usage.totalBytes / 50) problems.push(`${name} is nearly full`);
-    if (usage?.shortExtents) problems.push(`${usage.shortExtents} extents of ${name} lack a copy`);
-  }
-  return problems;
-}
-
-/** Nothing is broken, but less is protected than its owner may think. */
-function cautionsOf(config: ClusterConfig, fileSystem: FileSystemConfig): string[] {
-  const { name, dataCopies, members } = fileSystem;
-  const pools = dataPools(config, fileSystem);
-  const cautions = pools.flatMap((pool) => {
-    const groups = countGroups(openDisks(config, fileSystem, pool));
-    const where = pools.length > 1 ? `pool ${poolWithId(fileSystem, pool).name} of ${name}` : name;
-    if (groups === 0) return `No disk in ${where} takes new data.`;
-    if (groups === 1)
-      return `Data in ${where} has one copy, because there is only one failure group: losing a disk loses data.`;
-    if (dataCopies === 1) return `Data in ${where} has one copy unless a file asks for more: see mmchfs -r.`;
-    return groups < dataCopies
-      ? `Data in ${where} has ${groups} of its ${dataCopies} copies, for want of failure groups.`
-      : [];
-  });
-  const names = members.map((id) => nodeWithId(config, id)?.name).join(' and ');
-  if (members.length === 1) cautions.push(`The metadata of ${name} has one copy, in the state directory of ${names}.`);
-  if (members.length === 2)
-    cautions.push(`${name} stops if either of ${names} does, until a third failure group joins.`);
-  return cautions;
-}
-
-function nodeTable(status: Status): string {
+function nodePart(status: Status): Part {
   const { config, self, clusterManager, reports } = status;
   const roleOf = (node: NodeConfig): string => {
     if (node.id === clusterManager) return 'cluster manager';
     return node.quorum ? 'quorum' : isManagerNode(node) ? 'manager' : 'non-quorum';
   };
-  const columns: Column<NodeConfig>[] = [
+  const mountsOf = ({ id }: NodeConfig): string => reports.find((report) => report.id === id)?.mounted.join(',') || UNKNOWN;
+  return table('node', config.nodes, [
+    { field: 'name', value: ({ name }) => name },
     { title: 'Node', value: ({ id, name }) => (id === self ? `${name} (this)` : name) },
-    { title: 'Address', value: ({ host, port }) => `${host.includes(':') ? `[${host}]` : host}:${port}` },
-    { title: 'State', value: (node) => stateOf(status, node) },
-    { title: 'Role', value: roleOf },
-    { title: 'Mounted', value: ({ id }) => reports.find((report) => report.id === id)?.mounted.join(',') || UNKNOWN },
-  ];
-  return formatTable(columns, config.nodes);
+    { field: 'address', title: 'Address', value: ({ host, port }) => formatAddress(host, port) },
+    { field: 'state', title: 'State', value: (node) => stateOf(status, node) },
+    { field: 'role', title: 'Role', value: roleOf },
+    { field: 'mounted', title: 'Mounted', value: mountsOf },
+  ]);
 }
 
-function diskTable(status: Status): string {
+function diskPart(status: Status): Part {
   const { config, fileSystems } = status;
   const spaces = fileSystems.flatMap(({ usage }) => usage?.disks ?? []);
-  const columns: Column<NsdConfig>[] = [
-    { title: 'Disk', value: ({ name }) => name },
-    { title: 'Server', value: (disk) => nodeWithId(config, serverOf(disk))?.name ?? UNKNOWN },
-    { title: 'File system', value: (disk) => fileSystems.find(({ id }) => id === disk.fileSystem)?.name ?? UNKNOWN },
-    { title: 'Failure group', value: ({ failureGroup }) => failureGroup },
-    { title: 'State', value: (disk) => (disk.failed ? 'failed' : isDiskUp(status, disk) ? 'up' : 'down') },
-    { title: 'Size', value: ({ sizeBytes }) => formatBytes(sizeBytes) },
-    { title: 'Free', value: ({ id }) => formatBytes(spaces.find(({ disk }) => disk === id)?.freeBytes) },
-    { title: 'Pool', value: ({ fileSystem, pool }) => (fileSystem === 0 ? UNKNOWN : pool) },
-    { title: 'Status', value: (disk) => (disk.fileSystem === 0 ? 'free' : disk.status.replaceAll('-', ' ')) },
-  ];
-  return formatTable(columns, config.nsds);
+  const ownerOf = (disk: NsdConfig): string => fileSystems.find(({ id }) => id === disk.fileSystem)?.name ?? UNKNOWN;
+  return table<NsdConfig>('disk', config.nsds, [
+    { field: 'name', title: 'Disk', value: ({ name }) => name },
+    { field: 'server', title: 'Server', value: (disk) => nodeWithId(config, serverOf(disk))?.name ?? UNKNOWN },
+    { field: 'fileSystem', title: 'File system', value: ownerOf },
+    { field: 'failureGroup', title: 'Failure group', value: ({ failureGroup }) => failureGroup },
+    { field: 'state', title: 'State', value: (disk) => (disk.failed ? 'failed' : isDiskUp(status, disk) ? 'up' : 'down') },
+    ...sizeColumns<NsdConfig>('sizeBytes', 'Size', ({ sizeBytes }) => sizeBytes),
+    ...sizeColumns<NsdConfig>('freeBytes', 'Free', ({ id }) => spaces.find(({ disk }) => disk === id)?.freeBytes),
+    { field: 'pool', title: 'Pool', value: ({ fileSystem, pool }) => (fileSystem === 0 ? UNKNOWN : pool) },
+    { field: 'status', title: 'Status', value: (disk) => (disk.fileSystem ? disk.status.replaceAll('-', ' ') : 'free') },
+  ]);
 }
 
-function fileSystemTable({ config, fileSystems }: Status): string {
+function fileSystemPart({ config, fileSystems }: Status): Part {
+  type Row = Status['fileSystems'][number];
   const used = ({ totalBytes, freeBytes }: UsageReport): string => `${percent(totalBytes - freeBytes, totalBytes)}%`;
-  const columns: Column<FileSystemStatus>[] = [
-    { title: 'File system', value: ({ name }) => name },
-    { title: 'Manager', value: ({ manager }) => nodeWithId(config, manager)?.name ?? UNKNOWN },
-    { title: 'Copies', value: ({ dataCopies }) => dataCopies },
-    { title: 'Size', value: ({ usage }) => formatBytes(usage?.totalBytes) },
-    { title: 'Free', value: ({ usage }) => formatBytes(usage?.freeBytes) },
+  return table<Row>('fileSystem', fileSystems, [
+    { field: 'name', title: 'File system', value: ({ name }) => name },
+    { field: 'manager', title: 'Manager', value: ({ manager }) => nodeWithId(config, manager)?.name ?? UNKNOWN },
+    { field: 'copies', title: 'Copies', value: ({ dataCopies }) => dataCopies },
+    ...sizeColumns<Row>('sizeBytes', 'Size', ({ usage }) => usage?.totalBytes),
+    ...sizeColumns<Row>('freeBytes', 'Free', ({ usage }) => usage?.freeBytes),
     { title: 'Used', value: ({ usage }) => (usage ? used(usage) : UNKNOWN) },
-    { title: 'Inodes', value: ({ usage }) => usage?.usedInodes ?? UNKNOWN },
-  ];
-  return formatTable(columns, fileSystems);
+    { field: 'inodes', title: 'Inodes', value: ({ usage }) => usage?.usedInodes ?? UNKNOWN },
+  ]);
 }
 
-/** Empty while no file system has more than one pool. Every copy counts. */
-function poolTable({ config, fileSystems }: Status): string {
-  const rows = fileSystems.flatMap((fileSystem) =>
-    [...new Set(disksOf(config, fileSystem.id).map(({ pool }) => pool))].map((pool) => {
-      const disks = disksOf(config, fileSystem.id).filter((disk) => disk.pool === pool);
-      const spaces = fileSystem.usage?.disks.filter(({ disk }) => disks.some(({ id }) => id === disk));
-      const sum = (field: 'totalBytes' | 'freeBytes'): string =>
-        formatBytes(spaces?.reduce((total, space) => total + space[field], 0));
-      return { pool, fileSystem: fileSystem.name, disks, size: sum('totalBytes'), free: sum('freeBytes') };
+/** Every copy counts. People see it only if some file system has several pools. */
+function poolPart({ config, fileSystems }: Status): Part {
+  const rows = fileSystems.flatMap(({ id, name, usage }) =>
+    [...new Set(disksOf(config, id).map(({ pool }) => pool))].map((pool) => {
+      const disks = disksOf(config, id).filter((disk) => disk.pool === pool);
+      const spaces = usage?.disks.filter((space) => disks.some((disk) => disk.id === space.disk));
+      return { pool, fileSystem: name, disks, spaces };
     }),
   );
-  const columns: Column<(typeof rows)[number]>[] = [
-    { title: 'Pool', value: ({ pool }) => pool },
-    { title: 'File system', value: ({ fileSystem }) => fileSystem },
-    { title: 'Disks', value: ({ disks }) => disks.length },
-    { title: 'Failure groups', value: ({ disks }) => countGroups(disks) },
-    { title: 'Raw size', value: ({ size }) => size },
-    { title: 'Raw free', value: ({ free }) => free },
+  type Row = (typeof rows)[number];
+  const columns: Column<Row>[] = [
+    { field: 'name', title: 'Pool', value: ({ pool }) => pool },
+    { field: 'fileSystem', title: 'File system', value: ({ fileSystem }) => fileSystem },
+    { field: 'disks', title: 'Disks', value: ({ disks }) => disks.length },
+    { field: 'failureGroups', title: 'Failure groups', value: ({ disks }) => countGroups(disks) },
+    ...sizeColumns<Row>('sizeBytes', 'Raw size', ({ spaces }) => spaces?.reduce((sum, each) => sum + each.totalBytes, 0)),
+    ...sizeColumns<Row>('freeBytes', 'Raw free', ({ spaces }) => spaces?.reduce((sum, each) => sum + each.freeBytes, 0)),
   ];
-  return rows.length > fileSystems.length ? formatTable(columns, rows) : '';
+  return table('pool', rows, columns, rows.length > fileSystems.length);
 }
 
-/** Empty while none runs. */
-function jobTable({ fileSystems }: Status): string {
+function jobPart({ fileSystems }: Status): Part {
   const rows = fileSystems.flatMap(({ name, jobs }) =>
     jobs.filter(({ state }) => state === 'running').map((job) => ({ ...job, fileSystem: name })),
   );
-  const columns: Column<(typeof rows)[number]>[] = [
-    { title: 'Job', value: ({ id }) => id },
-    { title: 'File system', value: ({ fileSystem }) => fileSystem },
-    { title: 'Task', value: ({ spec }) => spec.title },
-    { title: 'Done', value: (job) => `${job.percent}%` },
-    { title: 'Now', value: ({ activity }) => activity },
-  ];
-  return rows.length > 0 ? formatTable(columns, rows) : '';
+  return table('job', rows, [
+    { field: 'id', title: 'Job', value: ({ id }) => id },
+    { field: 'fileSystem', title: 'File system', value: ({ fileSystem }) => fileSystem },
+    { field: 'task', title: 'Task', value: ({ spec }) => spec.title },
+    { field: 'percent', title: '% done', value: (job) => job.percent },
+    { field: 'activity', title: 'Now', value: ({ activity }) => activity },
+  ]);
 }
 
 function formatBytes(bytes: number | undefined): string {

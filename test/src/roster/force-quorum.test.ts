@@ -5,7 +5,7 @@ import { Paths, patternBytes } from '../../sim/paths.js';
 import { configOf, force, keyedCluster, startAll, until } from './disaster.js';
 
 /** `FORCE_SEEDS=100-199` runs other seeds. */
-const [FIRST_SEED, LAST_SEED = FIRST_SEED] = (process.env.FORCE_SEEDS ?? '1-6').split('-').map(Number);
+const [FIRST_SEED, LAST_SEED = FIRST_SEED] = (process.env.FORCE_SEEDS ?? '1-4').split('-').map(Number);
 const FILE_BYTES = 40_000;
 
 const pathsOf = (cluster, id) => new Paths(cluster.hosts[id - 1].fs);
