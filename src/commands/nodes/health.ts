@@ -102,4 +102,3 @@ export function cautionsOf(config: ClusterConfig, fileSystem: FileSystemConfig):
     cautions.push(`${name} stops if either of ${names} does, until a third failure group joins.`);
   return cautions;
 }
-

@@ -34,7 +34,14 @@ export function define(command: Command): void {
       { section: section('caution', message, cautions), text: cautions.join('\n') },
     ];
     const text = (): string => parts.flatMap((part) => part.text || []).join('\n\n');
-    console.log(formatReport('status', form, parts.map((part) => part.section), text));
+    console.log(
+      formatReport(
+        'status',
+        form,
+        parts.map((part) => part.section),
+        text,
+      ),
+    );
   });
 }
 
@@ -56,7 +63,8 @@ function nodePart(status: Status): Part {
     if (node.id === clusterManager) return 'cluster manager';
     return node.quorum ? 'quorum' : isManagerNode(node) ? 'manager' : 'non-quorum';
   };
-  const mountsOf = ({ id }: NodeConfig): string => reports.find((report) => report.id === id)?.mounted.join(',') || UNKNOWN;
+  const mountsOf = ({ id }: NodeConfig): string =>
+    reports.find((report) => report.id === id)?.mounted.join(',') || UNKNOWN;
   return table('node', config.nodes, [
     { field: 'name', value: ({ name }) => name },
     { title: 'Node', value: ({ id, name }) => (id === self ? `${name} (this)` : name) },
@@ -76,11 +84,19 @@ function diskPart(status: Status): Part {
     { field: 'server', title: 'Server', value: (disk) => nodeWithId(config, serverOf(disk))?.name ?? UNKNOWN },
     { field: 'fileSystem', title: 'File system', value: ownerOf },
     { field: 'failureGroup', title: 'Failure group', value: ({ failureGroup }) => failureGroup },
-    { field: 'state', title: 'State', value: (disk) => (disk.failed ? 'failed' : isDiskUp(status, disk) ? 'up' : 'down') },
+    {
+      field: 'state',
+      title: 'State',
+      value: (disk) => (disk.failed ? 'failed' : isDiskUp(status, disk) ? 'up' : 'down'),
+    },
     ...sizeColumns<NsdConfig>('sizeBytes', 'Size', ({ sizeBytes }) => sizeBytes),
     ...sizeColumns<NsdConfig>('freeBytes', 'Free', ({ id }) => spaces.find(({ disk }) => disk === id)?.freeBytes),
     { field: 'pool', title: 'Pool', value: ({ fileSystem, pool }) => (fileSystem === 0 ? UNKNOWN : pool) },
-    { field: 'status', title: 'Status', value: (disk) => (disk.fileSystem ? disk.status.replaceAll('-', ' ') : 'free') },
+    {
+      field: 'status',
+      title: 'Status',
+      value: (disk) => (disk.fileSystem ? disk.status.replaceAll('-', ' ') : 'free'),
+    },
   ]);
 }
 
@@ -113,8 +129,12 @@ function poolPart({ config, fileSystems }: Status): Part {
     { field: 'fileSystem', title: 'File system', value: ({ fileSystem }) => fileSystem },
     { field: 'disks', title: 'Disks', value: ({ disks }) => disks.length },
     { field: 'failureGroups', title: 'Failure groups', value: ({ disks }) => countGroups(disks) },
-    ...sizeColumns<Row>('sizeBytes', 'Raw size', ({ spaces }) => spaces?.reduce((sum, each) => sum + each.totalBytes, 0)),
-    ...sizeColumns<Row>('freeBytes', 'Raw free', ({ spaces }) => spaces?.reduce((sum, each) => sum + each.freeBytes, 0)),
+    ...sizeColumns<Row>('sizeBytes', 'Raw size', ({ spaces }) =>
+      spaces?.reduce((sum, each) => sum + each.totalBytes, 0),
+    ),
+    ...sizeColumns<Row>('freeBytes', 'Raw free', ({ spaces }) =>
+      spaces?.reduce((sum, each) => sum + each.freeBytes, 0),
+    ),
   ];
   return table('pool', rows, columns, rows.length > fileSystems.length);
 }

@@ -1,4 +1,5 @@
 import test from 'ava';
+import { appoint } from '../../../cluster/nsd/serving.js';
 import { FORCE_GAP } from '../../../cluster/raft/force.js';
 import { checkFileSystem } from '../../../src/maintenance/fsck/fsck.js';
 import { Paths, patternBytes } from '../../sim/paths.js';
@@ -210,5 +211,28 @@ simulated(
     await cluster.hosts[0].host.moveManager(2);
     await cluster.hosts[0].node.membership.moveManager(2);
     t.deepEqual(await pathsOf(cluster, 2).list('/'), ['100']);
+  },
+);
+
+simulated(
+  'a shared disk goes to its surviving server, and a lost one cannot open it again',
+  { clients: 1 },
+  async (t, cluster) => {
+    const [former, , , heir] = cluster.hosts;
+    heir.device = former.device;
+    await former.node.membership.change(({ nsds }) => appoint(nsds[0], 1, [1, 4]));
+    await writeNumbered(pathsOf(cluster, 3), 1);
+    await cluster.sleep(200);
+    kill(cluster, [1, 2]);
+    await force(cluster, [1, 2]);
+    await startAll(cluster, [3, 4]);
+    let [heirWrites, formerWrites] = [0, 0];
+    heir.onDiskWrite = (offset) => (heirWrites += +(offset >= 1 << 20));
+    former.onDiskWrite = () => formerWrites++;
+    await writeNumbered(pathsOf(cluster, 3), 2);
+    await startAll(cluster, [1, 2]);
+    await writeNumbered(pathsOf(cluster, 1), 3);
+    t.deepEqual([heirWrites > 0, formerWrites], [true, 0]);
+    for (const number of [1, 2]) t.true(await isRight(pathsOf(cluster, 4), number));
   },
 );
