@@ -67,14 +67,12 @@ export function parseSettingValue(word: string, text: string): Partial<Settings>
   return { [key]: read(text) };
 }
 
-export function checkSetting(name: string, value: Settings[keyof Settings]): void {
-  const { key, read } = ownSetting(name);
-  if (key !== name) throw new Error(`${name} is called ${key} here`);
-  read(`${value}`);
-}
-
 export function checkSettings(settings: Partial<Settings>): void {
-  for (const [name, value] of Object.entries(settings)) checkSetting(name, value);
+  for (const [name, value] of Object.entries(settings)) {
+    const { key, read } = ownSetting(name);
+    if (key !== name) throw new Error(`${name} is called ${key} here`);
+    read(`${value}`);
+  }
 }
 
 function ownSetting(word: string): Spelling {

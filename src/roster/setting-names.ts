@@ -103,7 +103,8 @@ export function properName(word: string): string {
   const names = [...[...SPELLINGS, ...FACTS].map(({ name }) => name), ...IDLE_TUNABLES];
   const name = names.find((candidate) => candidate.toLowerCase() === word.toLowerCase());
   if (name) return name;
-  const near = nearest(word, names);
+  const near =
+    SPELLINGS.find((each) => each.name.toLowerCase().startsWith(word.toLowerCase()))?.name ?? nearest(word, names);
   const hint = near ? `did you mean ${near}?` : '`shoal mmlsconfig --all` lists them';
   throw new Error(`there is no setting ${quoted(word)}; ${hint}`);
 }

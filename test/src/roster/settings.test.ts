@@ -46,6 +46,7 @@ test('tunables without a meaning here are recorded with a note, and reach no set
 test('a mistake is named', (t) => {
   const mistakes = [
     ['pagepol=1G', /no setting 'pagepol'; did you mean pagepool\?/],
+    ['lease=1', /did you mean leaseDuration\?/],
     ['constructor=1', /no setting 'constructor'/],
     ['pagepool', /is not NAME=VALUE/],
     ['pagepool=', /needs a value/],
