@@ -7,7 +7,8 @@ import type { FileFlag, FileQuery, Hit } from '../../maintenance/survey/survey.g
 import { at, oneOf } from '../../stanzas/mistakes.js';
 import { causeOf, linesOf, readTextFile } from '../../stanzas/text-file.js';
 import { parsePath, printNote } from '../arguments.js';
-import { formatDate, type Invocation, SCAN_MS } from './job-command.js';
+import { formatDate } from '../table.js';
+import { type Invocation, SCAN_MS } from './job-command.js';
 
 const WORDS: Record<FileFlag, string> = {
   broken: 'BROKEN',

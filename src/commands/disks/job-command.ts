@@ -12,6 +12,7 @@ import type { JobRecord } from '../../maintenance/jobs/jobs.generated.js';
 import type { JobOptions } from '../../maintenance/jobs/jobs.js';
 import { parseNodeList, printNote } from '../arguments.js';
 import { resolveNodes } from '../node-list.js';
+import { formatDate } from '../table.js';
 
 /** For a call that scans the metadata. */
 export const SCAN_MS = 7 * 24 * 3_600_000;
@@ -72,13 +73,6 @@ export function noteUnused(command: Command, flags: object, names: readonly stri
   for (const name of names.filter((each) => each in flags)) {
     printNote(command, `${name.length > 1 ? '--' : '-'}${name} has no effect: ${reason}`);
   }
-}
-
-/** As `ctime` writes it. */
-export function formatDate(wallMs: number): string {
-  const date = new Date(wallMs);
-  const [weekday, month, day, year] = date.toDateString().split(' ');
-  return `${weekday} ${month} ${day?.replace(/^0/, ' ')} ${date.toTimeString().slice(0, 8)} ${year}`;
 }
 
 /** Shows a job's progress until it ends, and throws unless it succeeded. With `-a` it only says how to follow it. */

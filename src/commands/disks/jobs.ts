@@ -3,8 +3,7 @@ import { AdminClient } from '../../daemon/admin-client.js';
 import { fileSystemNamed } from '../../daemon/names.js';
 import type { JobRecord } from '../../maintenance/jobs/jobs.generated.js';
 import { addExample, addListingOptions } from '../arguments.js';
-import { type Column, type Form, formatListing } from '../table.js';
-import { formatDate } from './job-command.js';
+import { type Column, type Form, formatDate, formatListing } from '../table.js';
 
 const MANAGER_WAIT_MS = 10_000;
 

@@ -1,7 +1,6 @@
 import { writeFile } from 'node:fs/promises';
 import type { Command } from 'commander';
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
-import { DATA_START_BYTES } from '../../../cluster/nsd/label.js';
 import { AdminClient } from '../../daemon/admin-client.js';
 import { othersUp } from '../../maintenance/disks/disk-facts.js';
 import type { FileQuery } from '../../maintenance/survey/survey.generated.js';
@@ -67,6 +66,7 @@ async function run(device: string, descriptor: string | undefined, flags: Flags,
   if (flags.o !== undefined) requireWritable(flags.o);
   noteUnused(command, flags, ['f', 't', 'N', 'qos'], 'the manager reads only its own metadata');
   const rows = await findRows(invocation, query);
+  const { DATA_START_BYTES } = await import('../../../cluster/nsd/label.js');
   const labels = query.areas.filter(({ start, end }) => start < DATA_START_BYTES && end < Number.MAX_SAFE_INTEGER);
   const text = formatReport('mmfileid', flags, [section('', COLUMNS, rows)], () =>
     [
