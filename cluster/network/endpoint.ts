@@ -26,6 +26,7 @@ export interface EndpointOptions {
   readonly host: string;
   readonly port: number;
   readonly guests?: readonly GuestService[];
+  clusterId(): string;
   /** This node's new address, while the configuration has another. */
   movedTo(): Address | undefined;
   isMember(peerId: string): boolean;
@@ -52,7 +53,7 @@ export async function startEndpoint(options: EndpointOptions): Promise<Endpoint>
   const { guests = [] } = options;
   const { privateKey, peerId: localPeerId } = options.identity;
   const startedMs = performance.now();
-  const greeting = (): Greeting => ({ startedMs, movedTo: options.movedTo() });
+  const greeting = (): Greeting => ({ startedMs, clusterId: options.clusterId(), movedTo: options.movedTo() });
   const guestProtocols = guests.map(({ protocol }) => protocol);
   const certificate = await generateCertificate(privateKey);
   const isStranger = (peerId: PeerId): boolean => !options.isMember(peerId.toString());

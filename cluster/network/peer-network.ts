@@ -23,6 +23,8 @@ export interface PeerNetworkOptions {
   readonly members?: readonly Member[];
   /** Without any, a peer that is not a member is dropped as soon as it is identified. */
   readonly guests?: readonly GuestService[];
+  /** A member that names another gets no lane. */
+  clusterId?(): string | undefined;
   /** This node's new address, while the configuration has another. Each peer that it meets is told. */
   movedTo?(): Address | undefined;
 }
@@ -77,6 +79,7 @@ class MemberNetwork implements PeerNetwork {
     this.setMembers(this.options.members ?? []);
     this.endpoint = await startEndpoint({
       ...this.options,
+      clusterId: () => this.options.clusterId?.() ?? '',
       movedTo: () => this.options.movedTo?.(),
       isMember: (peerId) => this.findPeer(peerId) !== undefined,
       accept: (peerId, connection) => {

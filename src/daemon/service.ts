@@ -272,6 +272,7 @@ export class Service {
       log: runtime.log,
       guests: this.guests,
       members: this.peers(),
+      clusterId: () => state.values.member?.config.id,
       movedTo: () => this.addresses.movedTo(),
     });
     this.listenHost = host;

@@ -349,3 +349,12 @@ test('a port in use is one line', async (t) => {
   const { port } = (await startNode(t, 1)).member;
   await t.throwsAsync(startNode(t, 2, { port }), { message: `cannot listen on 127.0.0.1:${port}: the port is in use` });
 });
+
+test("members of different clusters get no lane, although they know each other's keys", async (t) => {
+  const [a, b] = [await startNode(t, 1, { clusterId: () => '1' }), await startNode(t, 2, { clusterId: () => '2' })];
+  introduce(a, b);
+  a.say(2, 'hello');
+  await until(() => a.losses.length > 0 || b.frames.length > 0);
+  t.deepEqual(b.frames, []);
+  t.regex(`${a.logs}`, /belongs to another cluster/);
+});
