@@ -7,12 +7,13 @@ import type { FileSystemContext } from '../node/context.js';
 export async function reachConfig(
   { cluster, runtime }: Pick<FileSystemContext, 'cluster' | 'runtime'>,
   version: number,
+  timeoutMs = ATTEMPT_MS / 2,
 ): Promise<void> {
   if (cluster.config().version >= version) return;
   const changed = new Signal(runtime.clock);
   const unwatch = cluster.watch(() => changed.notify());
   cluster.refresh();
-  const reached = await changed.until(() => cluster.config().version >= version, ATTEMPT_MS / 2);
+  const reached = await changed.until(() => cluster.config().version >= version, timeoutMs);
   unwatch();
   if (!reached) throw new RpcError('busy', 'it has not yet heard of the change');
 }

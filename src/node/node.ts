@@ -10,8 +10,8 @@ import { Empty } from '../../cluster/rpc/rpc.generated.js';
 import { Rpc } from '../../cluster/rpc/rpc.js';
 import type { NodeId, Transport } from '../../cluster/rpc/transport.js';
 import { messageOf, type Runtime, sleep } from '../../cluster/runtime/runtime.js';
-import { Signal } from '../../cluster/runtime/signal.js';
 import type { StoreProvider } from '../../cluster/storage/store.js';
+import { reachConfig } from '../client/config-wait.js';
 import { FileSystemHost } from './file-system-host.js';
 import { ConfigVersion, Draining } from './node.generated.js';
 import { removeReplica } from './replica-keeper.js';
@@ -70,7 +70,9 @@ export class Node {
     this.nsdServer = new NsdServer({ rpc, runtime, cluster: membership, devices, onHealth });
     this.unwatch = membership.watch(() => void this.followConfig().catch(options.onFailure));
     rpc.serve(drainingMethod, () => ({ draining: this.draining }));
-    rpc.serve(catchUpMethod, ({ version }) => this.catchUp(version).then(() => ({})));
+    rpc.serve(catchUpMethod, ({ version }) =>
+      reachConfig({ cluster: membership, runtime }, version, SPREAD_MS).then(() => ({})),
+    );
   }
 
   /** `undefined` if this node knows of no file system of that name. */
@@ -164,15 +166,6 @@ export class Node {
     host?.stopClient();
     await host?.stopMember();
     await removeReplica(this.options.stores, id);
-  }
-
-  private async catchUp(version: number): Promise<void> {
-    const { membership } = this;
-    const changed = new Signal(this.options.runtime.clock);
-    const hasCaughtUp = (): boolean => membership.config().version >= version;
-    const unwatch = membership.watch(() => changed.notify());
-    if (!hasCaughtUp()) membership.refresh();
-    await changed.until(hasCaughtUp, SPREAD_MS).finally(unwatch);
   }
 
   private reportHealth(id: number, failed: boolean): void {
