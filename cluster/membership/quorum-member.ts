@@ -4,6 +4,7 @@
  * The group may need a node's vote although its saved configuration does not call it a quorum node: the copy can be
  * behind, and a demoted node stays a voter until the leader has removed it. So the role is recorded on its own.
  */
+import { FORCE_GAP } from '../raft/force.js';
 import { openReplica } from '../raft/open-replica.js';
 import type { Replica } from '../raft/replica.js';
 import { hasCode } from '../rpc/method.js';
@@ -98,7 +99,7 @@ export class QuorumMember {
   }
 
   private async open(found: boolean): Promise<void> {
-    const { rpc, runtime, stores, raftTuning: tuning } = this.options;
+    const { rpc, runtime, stores, copy, raftTuning: tuning } = this.options;
     await this.recordRole(Uint8Array.of(CONFIG_FORMAT));
     const onFailure = (error: Error): void => (error instanceof StoreDamaged ? this.reopen(error) : this.fail(error));
     const state = { machine: applyCommand, inspect: readState };
@@ -110,6 +111,8 @@ export class QuorumMember {
       found,
       onFailure,
       tuning,
+      // A forced quorum adds the gap to the version, and founds the group anew in a term of that number.
+      knownCommitted: () => ({ term: copy.current.version - (copy.current.version % FORCE_GAP), index: 0 }),
       ...state,
     });
     this.replica = replica;

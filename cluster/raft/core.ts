@@ -3,7 +3,7 @@
  * out one log write at a time; whatever comes up before `written` is called goes into the next, which is group commit.
  */
 import type { NodeId } from '../rpc/transport.js';
-import { Election } from './election.js';
+import { Election, type EntryId, isOutdated } from './election.js';
 import { type LeaderHost, Leadership, type SnapshotOrder } from './leadership.js';
 import type {
   Append,
@@ -78,6 +78,7 @@ export class RaftCore implements LeaderHost {
     start: CoreStart,
     readonly tuning: RaftTuning,
     private readonly random: () => number,
+    private readonly knownCommitted?: () => EntryId | undefined,
   ) {
     this.log = start.log;
     this.term = start.term;
@@ -86,16 +87,16 @@ export class RaftCore implements LeaderHost {
     this.stateless = start.stateless;
     this.recovery = start.recovering ? this.newRecoveryId() : 0;
     this.resetTimer('short');
-    if (this.isSoleVoter && this.mayCampaign()) this.campaign('pre-vote');
+    if (this.canLeadAlone) this.campaign('pre-vote');
   }
 
   get recovering(): boolean {
     return this.recovery !== 0;
   }
 
-  get isSoleVoter(): boolean {
+  get canLeadAlone(): boolean {
     const { voters } = this.log.members.membership;
-    return voters.length === 1 && voters[0] === this.self;
+    return voters.length === 1 && voters[0] === this.self && this.mayCampaign();
   }
 
   get isDurable(): boolean {
@@ -243,6 +244,7 @@ export class RaftCore implements LeaderHost {
 
   private mayCampaign(): boolean {
     if (this.recovering || this.stateless || this.leadership) return false;
+    if (isOutdated(this.log, this.knownCommitted?.())) return false;
     // A voter whose removal is uncommitted may hold the only log that can win.
     const memberships = [this.log.members.membership, this.log.membershipAt(this.commitIndex)];
     return memberships.some(({ voters }) => voters.includes(this.self));
@@ -286,6 +288,8 @@ export class RaftCore implements LeaderHost {
   }
 
   private receiveVoteRequest(from: NodeId, term: number, request: VoteRequest): void {
+    // Even a refusal would tell it a term in which to outbid the rightful leader.
+    if (isOutdated(request, this.knownCommitted?.())) return;
     const { preVote, lastIndex, lastTerm } = request;
     const loyal = this.leadership !== undefined || (this.leader !== 0 && this.elapsedMs < this.tuning.electionMinMs);
     if (loyal && term > this.term && !request.transfer) return;

@@ -1,6 +1,16 @@
 import type { NodeId } from '../rpc/transport.js';
 import { isMajority } from './membership.js';
-import type { Ballot } from './raft.generated.js';
+import type { Ballot, VoteRequest } from './raft.generated.js';
+
+export interface EntryId {
+  readonly term: number;
+  readonly index: number;
+}
+
+/** Such a log must never lead, even with the consent of members that are as outdated, or have empty stores. */
+export function isOutdated(log: Pick<VoteRequest, 'lastTerm' | 'lastIndex'>, committed: EntryId | undefined): boolean {
+  return committed !== undefined && (log.lastTerm - committed.term || log.lastIndex - committed.index) < 0;
+}
 
 /** The tally of one pre-vote or vote. */
 export class Election {

@@ -3,7 +3,8 @@
  * guarantee: whatever the others committed without this replica is lost.
  *
  * The new history begins as a snapshot does, far beyond any term and index that the old one can reach. So every other
- * replica, however it has diverged, loses each election to it and can follow it only by taking its whole state.
+ * replica, however it has diverged, loses each election to it and can follow it only by taking its whole state. Those
+ * replicas could still elect one another, so the caller must tell them of the new history through `knownCommitted`.
  */
 import type { NodeId } from '../rpc/transport.js';
 import { StoreDamaged, type StoreProvider, type StoreReader } from '../storage/store.js';

@@ -5,12 +5,13 @@ import { messageOf, type Timer } from '../runtime/runtime.js';
 import { Signal } from '../runtime/signal.js';
 import { StoreDamaged, type StoreReader, type StoreSnapshot } from '../storage/store.js';
 import { type LogWrite, type Outgoing, RaftCore } from './core.js';
+import type { EntryId } from './election.js';
 import { LeaderRequests } from './leader-requests.js';
 import type { SnapshotOrder } from './leadership.js';
 import type { LogStore } from './log-store.js';
 import { type RaftMethods, raftMethods } from './methods.js';
 import type { OpenStores, StoreOptions } from './open-stores.js';
-import type { RaftMessage, SnapshotChunk, SnapshotReply } from './raft.generated.js';
+import type { SnapshotChunk, SnapshotReply } from './raft.generated.js';
 import type { Replica, ReplicaStatus, StateMachine } from './replica.js';
 import { SnapshotReceiver } from './snapshot-receiver.js';
 import { sendSnapshot } from './snapshot-sender.js';
@@ -29,8 +30,8 @@ export interface ReplicaOptions<Outcome> extends StoreOptions {
   readonly onFailure?: (error: Error) => void;
   /** Reads what the caller cannot do without, so that damage to it, or a newer format, shows at the start. */
   readonly inspect?: (state: StoreReader) => void;
-  /** An entry that is known from elsewhere to be committed. A candidate that lacks it gets no answer. */
-  readonly knownCommitted?: () => { readonly term: number; readonly index: number } | undefined;
+  /** An entry that is known from elsewhere to be committed. A member that lacks it neither campaigns nor is heard. */
+  readonly knownCommitted?: () => EntryId | undefined;
   readonly tuning?: Partial<RaftTuning>;
 }
 
@@ -62,7 +63,7 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
     { logStore, state, start }: OpenStores,
   ) {
     const { group, rpc, runtime } = options;
-    this.core = new RaftCore(rpc.self, start, tuning, () => runtime.random());
+    this.core = new RaftCore(rpc.self, start, tuning, () => runtime.random(), options.knownCommitted);
     this.logStore = logStore;
     this.stateStore = state;
     this.state = watchForDamage(state, (error) => this.fail(error));
@@ -79,14 +80,14 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
     const { rpc, runtime } = this.options;
     this.stopServing = [
       rpc.serve(this.methods.message, (message, from) => {
-        if (!this.isOutdatedCandidate(message)) this.step(() => this.core.receive(from, message));
+        this.step(() => this.core.receive(from, message));
         return {};
       }),
       rpc.serve(this.methods.snapshot, (chunk, from) => this.receiveChunk(from, chunk)),
     ];
     this.ticker = runtime.clock.after(this.tuning.tickMs, () => this.tick());
     this.step(() => this.options.inspect?.(this.stateStore));
-    if (this.core.isSoleVoter && !this.core.recovering) {
+    if (this.core.canLeadAlone) {
       await this.stepped.until(() => this.status().leading || !!this.failure, this.tuning.stallMs);
     }
     if (this.failure) {
@@ -156,13 +157,6 @@ export class RunningReplica<Outcome> implements Replica<Outcome> {
     this.statusWatch.publish();
     this.stepped.notify();
     return this.stopping;
-  }
-
-  /** A member with empty stores cannot judge a candidate's log, and its abstention can elect one of two voters. */
-  private isOutdatedCandidate({ voteRequest }: RaftMessage): boolean {
-    const known = voteRequest && this.core.recovering ? this.options.knownCommitted?.() : undefined;
-    if (!voteRequest || !known) return false;
-    return (voteRequest.lastTerm - known.term || voteRequest.lastIndex - known.index) < 0;
   }
 
   /** The next tick is timed from this one, so a process that was paused meets one overdue tick and no more. */

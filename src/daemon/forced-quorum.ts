@@ -69,8 +69,10 @@ export function asSurvivor<T>(service: Service, step: (survivor: Survivor) => Pr
         self,
         stores: diskStores(join(home, HOME_FILES.stores)),
         config: () => service.member().config,
-        saveConfig: (config) =>
-          state.update({ member: { self, config: ClusterConfig.decode(ClusterConfig.encode(config)) } }),
+        async saveConfig(config) {
+          await state.update({ member: { self, config: ClusterConfig.decode(ClusterConfig.encode(config)) } });
+          service.followMembers();
+        },
       }),
     );
   });
@@ -102,7 +104,10 @@ async function checkPresence(service: Service, staying: readonly NodeConfig[], l
 }
 
 /** False also if this node is shut down; the survivors' stores tell then. */
-async function hasAllQuorums(service: Service, { abandon }: ForceOrder): Promise<boolean> {
+async function hasAllQuorums(service: Service, { lost, abandon }: ForceOrder): Promise<boolean> {
+  // A node that alone has adopted the plan of an interrupted run gets answers from the others, but never a lease.
+  const wasBegun = service.member().config.nodes.some((node) => lost.includes(node.id) && isLost(node));
+  if (wasBegun && service.report().state !== 'active') return false;
   try {
     const node = service.running();
     const { fileSystems } = await node.membership.change(() => {}, QUORUM_MS);

@@ -8,9 +8,10 @@
 import { isLost, isManagerNode, nodeOf } from '../../cluster/membership/cluster-view.js';
 import type { ClusterConfig } from '../../cluster/membership/config.generated.js';
 import { nameOf } from '../../cluster/membership/config-rules.js';
-import type { FileSystemConfig } from '../../cluster/membership/file-system-config.generated.js';
+import type { FileSystemConfig, LogPosition } from '../../cluster/membership/file-system-config.generated.js';
 import type { NsdConfig } from '../../cluster/membership/nsd-config.generated.js';
 import { appoint, releaseTenures, serverOf } from '../../cluster/nsd/serving.js';
+import { isOutdated } from '../../cluster/raft/election.js';
 import { FORCE_GAP, formMajority, mostAdvanced } from '../../cluster/raft/force.js';
 import { RpcError } from '../../cluster/rpc/method.js';
 import type { NodeId } from '../../cluster/rpc/transport.js';
@@ -35,6 +36,8 @@ export interface FileSystemFate {
   readonly fate: 'intact' | 'forced' | 'abandoned';
   /** The survivor with the newest metadata; 0 for none. */
   readonly source: NodeId;
+  /** If it is forced: only the new history reaches this far. */
+  readonly parting?: LogPosition;
 }
 
 export interface ForcePlan {
@@ -99,13 +102,17 @@ function newestConfig(surveys: readonly Survey[]): ClusterConfig {
 }
 
 function fateOf(
-  { id, name }: FileSystemConfig,
+  { id, name, parting }: FileSystemConfig,
   surveys: readonly Survey[],
   abandon: readonly string[],
 ): FileSystemFate {
   const replicas = surveys.flatMap(({ fileSystems }) => fileSystems.filter(({ fileSystem }) => fileSystem === id));
-  const source = mostAdvanced(replicas)?.node;
-  if (source !== undefined) return { id, name, source, fate: formMajority(replicas) ? 'intact' : 'forced' };
+  const best = mostAdvanced(replicas);
+  if (best) {
+    const { node: source, lastTerm } = best;
+    if (formMajority(replicas) && !isOutdated(best, parting)) return { id, name, source, fate: 'intact' };
+    return { id, name, source, fate: 'forced', parting: { term: lastTerm + FORCE_GAP, index: 0 } };
+  }
   if (abandon.includes(name)) return { id, name, source: 0, fate: 'abandoned' };
   throw new Error(
     `no surviving node has the metadata of ${name}: bring one of its members back, or give it up with --abandon ${name}`,
@@ -130,13 +137,14 @@ function withoutLost(base: ClusterConfig, lost: readonly NodeId[], fates: readon
     else if (disk.fileSystem !== 0 && takesNewData(disk)) disk.status = 'suspended';
   }
   for (const fileSystem of config.fileSystems) {
-    const source = fates.find(({ id }) => id === fileSystem.id)?.source;
+    const { source, parting } = fates.find(({ id }) => id === fileSystem.id) ?? {};
     if (!source) continue;
     const members = [...new Set([...fileSystem.members.filter(survives), source])];
     fileSystem.leaving = replicaNodes(fileSystem).filter((node) => !members.includes(node));
     fileSystem.members = members;
     fileSystem.membersVersion++;
     fileSystem.founder = 0;
+    if (parting) fileSystem.parting = parting;
   }
   return config;
 }

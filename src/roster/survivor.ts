@@ -3,6 +3,7 @@ import type { ClusterConfig } from '../../cluster/membership/config.generated.js
 import * as cluster from '../../cluster/membership/config-machine.js';
 import { CLUSTER_GROUP } from '../../cluster/membership/quorum-member.js';
 import {
+  FORCE_GAP,
   forceReplica,
   type ReplicaSurvey,
   refoundReplica,
@@ -67,7 +68,9 @@ export function survivorOn(node: StoppedNode): Survivor {
     forceFileSystem: (id) => forceReplica(metadataReplica(id), skipIds),
     forceCluster() {
       const config = node.config();
-      return refoundReplica(clusterReplica, (state) => cluster.writeState(state, config, 0), config.version);
+      // Its first term is the configuration's version, by which `QuorumMember` tells the old history from the new.
+      const floor = config.version - FORCE_GAP;
+      return refoundReplica(clusterReplica, (state) => cluster.writeState(state, config, 0), floor);
     },
   };
 }

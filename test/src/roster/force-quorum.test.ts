@@ -1,4 +1,5 @@
 import test from 'ava';
+import { ClusterConfig } from '../../../cluster/membership/config.generated.js';
 import { appoint } from '../../../cluster/nsd/serving.js';
 import { FORCE_GAP } from '../../../cluster/raft/force.js';
 import { checkFileSystem } from '../../../src/maintenance/fsck/fsck.js';
@@ -236,3 +237,51 @@ simulated(
     for (const number of [1, 2]) t.true(await isRight(pathsOf(cluster, 4), number));
   },
 );
+
+for (const group of ['cluster', 'metadata']) {
+  simulated(`lost nodes that get keys again cannot revive the old ${group} group`, {}, async (t, cluster) => {
+    const [survivor, ...lost] = cluster.hosts;
+    await writeNumbered(pathsOf(cluster, 1), 1);
+    await cluster.sleep(200);
+    kill(cluster, [2, 3]);
+    await force(cluster, [2, 3]);
+    await startAll(cluster, [1]);
+    await writeNumbered(pathsOf(cluster, 1), 2);
+    const config = await survivor.node.membership.change(({ nodes, fileSystems: [fileSystem] }) => {
+      for (const node of nodes) node.peerId = `key${node.id}`;
+      if (group === 'cluster') return;
+      Object.assign(fileSystem, { members: [1, 2, 3], leaving: [], membersVersion: fileSystem.membersVersion + 1 });
+    });
+    // With their old stores, they are a majority of the voters that they know.
+    await survivor.stop();
+    for (const host of lost) host.savedConfig = ClusterConfig.encode(config);
+    await Promise.all(lost.map((host) => host.start()));
+    await cluster.sleep(5000);
+    if (group === 'cluster') t.false(lost.some(({ node }) => node.membership.hasQuorum()));
+    else t.false(lost.some(({ host }) => host.member.replica.status().leading));
+    await survivor.start();
+    await until(cluster, () => cluster.isWhole());
+    for (const number of [1, 2]) t.true(await isRight(pathsOf(cluster, 3), number));
+  });
+}
+
+for (const voters of [[3], [3, 4, 5]]) {
+  simulated(`a half-forced cluster group of ${voters.length} has no leader`, { clients: 2 }, async (t, cluster) => {
+    const { membership } = cluster.hosts[2].node;
+    await membership.change(({ nodes }) => {
+      for (const node of nodes) node.quorum = voters.includes(node.id);
+    });
+    await until(cluster, async () => `${await membership.voters()}` === `${voters}`);
+    await writeNumbered(pathsOf(cluster, 3), 1);
+    await cluster.sleep(200);
+    kill(cluster, [1, 2]);
+    // Three adoptions, and the first write that forces the metadata.
+    t.is(await force(cluster, [1, 2], { crashAt: 4 }), undefined);
+    await Promise.all([3, 4, 5].map((id) => cluster.hosts[id - 1].start()));
+    // It could grant no lease, and the second run would be told that nothing needs forcing.
+    await t.throwsAsync(cluster.hosts[2].node.membership.voters(), { code: 'no-quorum' });
+    await force(cluster, [1, 2]);
+    await startAll(cluster, [3, 4, 5]);
+    t.true(await isRight(pathsOf(cluster, 4), 1));
+  });
+}
