@@ -149,7 +149,7 @@ test('a file system with pools, from a stanza file, can be mounted at once on an
   const created = attempt('mmcrfs pools -F', file);
   await notes(t, created, /disks.stanza:1: .*pool system has 16 KiB, not 256 KiB/, /pool slow has 1 failure group/);
   await admin(3).call('mount', { fileSystem: 'pools', mountPoint });
-  const script = 'head -c 1M /dev/urandom >"$0/f" && sync "$0/f" && touch "$0/g"';
+  const script = 'head -c 1M /dev/urandom >"$0/f" && touch "$0/g" && sync "$0/g"';
   await outputOf(run(['timeout', '60', 'sh', '-c', script, mountPoint]));
   t.like(await attributesOf('pools'), { storagePools: 'system;fast;slow', defaultMountPoint: '%2Fgpfs%2Fpools' });
   await fails(t, attempt('mmchfs pools -F 2'), /has 3 inodes in use/);

@@ -18,8 +18,10 @@ test('installed from a git URL, Shoal runs a demo without its source', async (t)
     if (existsSync(demo)) await shoal('demo', 'down', '--dir', demo);
     rmSync(top, { recursive: true });
   });
+  const { CA_CERTS_FOR_NPM } = process.env;
+  const env = { ...process.env, ...(CA_CERTS_FOR_NPM && { NODE_EXTRA_CA_CERTS: CA_CERTS_FOR_NPM }) };
   const execute = (program: string, cwd: string, ...words: string[]) =>
-    promisify(execFile)(program, words, { cwd, timeout: 200_000 });
+    promisify(execFile)(program, words, { cwd, env, timeout: 200_000 });
   const settings = ['user.name=test', 'user.email=test@localhost', 'commit.gpgSign=false'].flatMap((set) => [
     '-c',
     set,
