@@ -37,11 +37,10 @@ export class DiskFences {
     this.answered = new Signal(runtime.clock);
   }
 
-  /** Even in a file system where no session has ended, a disk may bring doubts from its last one. */
+  /** Even in a file system where no session has ended, a write from the disk's last one may be under way. */
   holds(disk: NsdConfig): boolean {
     const fence = this.fences.get(disk.id);
-    if (!fence) return this.version() === 0 && serviceOf(disk).former.length === 0;
-    return fence.version >= this.version();
+    return fence !== undefined && fence.version >= this.version();
   }
 
   /** Waits briefly for the fence to hold. */

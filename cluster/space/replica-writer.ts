@@ -86,8 +86,8 @@ export class ReplicaWriter {
       // Without a lease it is this node that is cut off, not the disks.
       if ((hadNone && copies.length > 0) || cluster.leaseLeftMs() === 0) shortSince = runtime.clock.now();
       const overdue = runtime.clock.now() - shortSince > 2 * settingsOf(config).leaseDurationMs;
-      // Even under `always`: making room takes a commit, which this write would hold up for ever.
-      if (overdue && (maySettle || (copies.length > 0 && anywhere && attempt.full))) {
+      // Even under `always`: making room or emptying a disk takes a commit, which this write would hold up for ever.
+      if (overdue && (maySettle || (copies.length > 0 && anywhere && attempt.noRoom))) {
         this.settledUnderVersion = config.version;
         return copies;
       }
@@ -115,12 +115,13 @@ export class ReplicaWriter {
     return disks.filter((disk) => this.options.nsds.isUsable(disk.id) && !isWhollyInDoubt(disk));
   }
 
+  /** `noRoom`: a disk was full, or no further failure group takes data. */
   private async attempt(
     data: Uint8Array,
     existing: readonly DiskRuns[],
     { placement, block, prefer }: Target,
     disks: readonly NsdConfig[],
-  ): Promise<{ copies: DiskRuns[]; full: boolean }> {
+  ): Promise<{ copies: DiskRuns[]; noRoom: boolean }> {
     const { cluster, fileSystem, space } = this.options;
     if (this.stopped) throw new RpcError('fenced', 'the session has ended');
     const holding = existing.flatMap(({ disk }) => cluster.config().nsds.find(({ id }) => id === disk) ?? []);
@@ -135,7 +136,8 @@ export class ReplicaWriter {
     };
     const added = await Promise.all(Array.from({ length: missing }, () => this.addCopy(round)));
     if (round.full && added.includes(undefined)) await space.reclaim(false).catch(this.note);
-    return { copies: [...existing, ...added.filter((copy) => copy !== undefined)], full: round.full };
+    const copies = [...existing, ...added.filter((copy) => copy !== undefined)];
+    return { copies, noRoom: round.full || missing === 0 };
   }
 
   private async addCopy(round: Round): Promise<DiskRuns | undefined> {

@@ -82,6 +82,7 @@ function managerOf(bitmap) {
     link: { serve: ({ name }, handler) => handlers.set(name, handler) },
     runtime: new SimProcess(new Scheduler(), 'manager', 1).runtime,
     cluster: { config: () => config },
+    nsds: { fence: async () => [] },
     ledger: { ...EMPTY, bitmap: () => bitmap, fenceVersion: () => 0 },
     fileSystem: () => FILE_SYSTEM,
   });

@@ -35,3 +35,8 @@ test('accepted data whose whole pool is down goes to another', async (t) => {
   const disks = disksOf(['1', 1000, DOWN], ['2', 1000, DOWN], ['1', 1000, SILVER], ['2', 1000, SILVER]);
   t.deepEqual(await write(disks), { disks: [3, 4], seconds: 10 });
 });
+
+test('-K always does not wait for a failure group that an administrator is emptying', async (t) => {
+  const disks = disksOf(['1'], ['2', 1000, { status: 'to-be-emptied' }]);
+  t.deepEqual(await write(disks, 'always'), { disks: [1], seconds: 10 });
+});
