@@ -83,6 +83,14 @@ export async function mendLabel(device: Device): Promise<boolean> {
   return true;
 }
 
+/** Zeroes the copies that are intact, and so no byte that another program has written. */
+export async function eraseLabel(device: Device): Promise<void> {
+  for (const offset of COPY_OFFSETS_BYTES) {
+    if (await readCopy(device, offset, [])) await device.write(offset, new Uint8Array(LABEL_BLOCK_BYTES));
+  }
+  await device.flush();
+}
+
 /** Why a disk with this label is not that volume, to follow its name in a sentence. */
 export function mismatchOf(label: Label | undefined, clusterId: string, volumeId: string): string | undefined {
   if (!label) return 'has no label';

@@ -3,9 +3,9 @@ import { RpcError } from '../rpc/method.js';
 import type { Rpc } from '../rpc/rpc.js';
 import { messageOf } from '../runtime/runtime.js';
 import { type Device, type DeviceProvider, withDevice } from './device.js';
-import { blankEnds, describeContents } from './disk-contents.js';
+import { blankEnds, describeContents, foreignSignature } from './disk-contents.js';
 import type { DiskFinder } from './disk-finder.js';
-import { MIN_DISK_BYTES, readLabel, writeLabel } from './label.js';
+import { eraseLabel, MIN_DISK_BYTES, readLabel, writeLabel } from './label.js';
 import type { DiskFacts, LabelRequest, Sighting, Volume, WipeRequest } from './nsd.generated.js';
 import { FIND, LABEL, WIPE } from './nsd-methods.js';
 
@@ -79,6 +79,7 @@ async function wipe({ devices, finder, whenClosed }: LabellingOptions, request: 
   const { path } = await finder.find(volume);
   await withDevice(devices, path, 'label', async (device) => {
     if ((await readLabel(device))?.volumeId !== volume.volumeId) throw new Error(`${path} has just changed`);
-    await blankEnds(device);
+    // Formatting a disk for another use may well spare a copy of the label.
+    await ((await foreignSignature(device)) ? eraseLabel(device) : blankEnds(device));
   });
 }

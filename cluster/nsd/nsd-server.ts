@@ -216,14 +216,11 @@ export class NsdServer {
   }
 
   private report(volumeId: string): void {
-    const disk = this.disks.get(volumeId);
-    if (disk?.state !== 'ready' && disk?.state !== 'failed') return;
-    const { id } = disk.nsd;
-    const failed = disk.state === 'failed';
+    const failed = this.disks.get(volumeId)?.hasFailed;
+    if (failed === undefined) return;
     this.succession.noteHealth(volumeId, failed);
-    if (this.cluster.config().nsds.some((nsd) => nsd.id === id && nsd.failed !== failed)) {
-      this.options.onHealth(id, failed);
-    }
+    const nsd = this.cluster.config().nsds.find((each) => each.volumeId === volumeId);
+    if (nsd && serverOf(nsd) === this.cluster.self && nsd.failed !== failed) this.options.onHealth(nsd.id, failed);
   }
 }
 

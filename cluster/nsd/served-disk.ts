@@ -63,6 +63,7 @@ export class ServedDisk {
   private flushing = false;
   private checkingLabel = false;
   private idleTicks = 0;
+  private closingTicks = 0;
   /** The device is open, is this NSD, and has zones in the slot. */
   private mayClearSlot = false;
 
@@ -71,6 +72,12 @@ export class ServedDisk {
     this.queue = new IoQueue(options.spare, () => this.closeIfDue());
     this.guard = this.newGuard();
     this.queue.runNow((progress) => this.open(progress));
+  }
+
+  /** `undefined` until that is known. I/O that hangs in a closed disk keeps this node from opening it again. */
+  get hasFailed(): boolean | undefined {
+    if (this.state === 'failed' || this.closingTicks > STALL_TICKS) return true;
+    return this.state === 'ready' ? false : undefined;
   }
 
   read(offset: number, length: number): Promise<Uint8Array> {
@@ -110,6 +117,7 @@ export class ServedDisk {
   }
 
   tick(): void {
+    if (this.state === 'closed') this.closingTicks++;
     if (this.queue.tick() > STALL_TICKS) this.fail(`it has not answered for ${(STALL_TICKS * TICK_MS) / 1000} s`);
     if (this.state === 'ready' || this.state === 'closed' || !this.queue.idle) return;
     if (this.state === 'failed' && ++this.idleTicks < REOPEN_TICKS) return;

@@ -68,8 +68,11 @@ async function wipeDeleted(node: Node, config: ClusterConfig, disk: NsdConfig): 
   const server = serverOf(disk);
   try {
     // While a server might wake and write, the label warns whoever would use the disk again.
-    const absent = [server, ...rivalsOf(disk).map((tenure) => tenure.node)].find((id) => !isActive(config, id));
-    if (absent) throw new Error(`${nameOf(config, absent)}, which served it, is not active`);
+    const holder = isActive(config, server) ? rivalsOf(disk)[0]?.node : server;
+    if (holder) {
+      const state = isActive(config, holder) ? 'has not let go of it' : 'is not active';
+      throw new Error(`${nameOf(config, holder)}, which served it, ${state}`);
+    }
     await askServer(node, server, WIPE, { volume: volumeOf(disk), configVersion: config.version });
     return [];
   } catch (error) {

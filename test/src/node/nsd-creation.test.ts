@@ -1,5 +1,6 @@
 import { readLabel } from '../../../cluster/nsd/label.js';
 import { createNsd, createNsds } from '../../../src/node/create-nsd.js';
+import { deleteNsds } from '../../../src/node/delete-nsd.js';
 import { SimDevice } from '../../sim/device.js';
 import { scenario } from '../../sim/scenario.js';
 
@@ -48,3 +49,16 @@ scenario(
     t.is((await label()).volumeId, node.membership.config().nsds.at(-1).volumeId);
   },
 );
+
+scenario('deleting an NSD spares a file system that has since been made on it', { clients: 1 }, async (t, cluster) => {
+  const { node, process } = cluster.hosts[3];
+  const { device, label } = plugIn(cluster, 4);
+  await createNsds(node, { disks: [on(4)] });
+  await cluster.sleep(1000);
+  const [disk, theirs] = [device.open(process), Buffer.alloc(4096, 'XFSB')];
+  const offsets = [0, device.sizeBytes - theirs.length];
+  for (const offset of offsets) await disk.write(offset, theirs);
+  t.deepEqual(await deleteNsds(node, [{ name: 'new4' }]), []);
+  t.is(await label(), undefined);
+  for (const offset of offsets) t.true(theirs.equals(await disk.read(offset, theirs.length)));
+});

@@ -91,6 +91,21 @@ export class SharedDisk {
     };
   }
 
+  /** From the next opening of the disk there, a server's writes of file data hang. Returns what lets them land. */
+  hangWrites(id: number): () => void {
+    const { promise: released, resolve } = Promise.withResolvers<void>();
+    const open = (process) => {
+      const device = this.device.open(process);
+      const write = async (offset, data) => {
+        if (offset >= DATA_START_BYTES) await released;
+        return device.write(offset, data);
+      };
+      return { ...device, write };
+    };
+    this.host(id).device = { open } as never;
+    return resolve;
+  }
+
   async problems(): Promise<unknown[]> {
     return [...(await checkFileSystem(this.host(1).host, { repair: false })).problems, ...this.cluster.errors()];
   }

@@ -3,6 +3,7 @@ import { isWhollyInDoubt, serverOf } from '../../../cluster/nsd/serving.js';
 import { ZoneGuard } from '../../../cluster/nsd/zone-guard.js';
 import { changeNsds } from '../../../src/node/change-nsd.js';
 import { deleteNsds, wipeStrayLabel } from '../../../src/node/delete-nsd.js';
+import { releaseDisk } from '../../../src/node/disk-roles.js';
 import { Paths } from '../../sim/paths.js';
 import { sharedDiskTest } from './nsd-shared-disk.js';
 
@@ -55,6 +56,50 @@ sharedDiskTest(
     await assertWhole(t, shared);
   },
 );
+
+sharedDiskTest(
+  'a server in which a write still hangs does not keep the disk from one that works',
+  { servers: [5] },
+  async (t, shared, cluster) => {
+    const release = shared.hangWrites(4);
+    await move(shared, [4, 5]);
+    t.is(await shared.write(1), 'done');
+    await cluster.sleep(700_000);
+    t.like(shared.disk.service, { current: { node: 5, serial: 2 } });
+    await move(shared, [4, 5]);
+    await cluster.sleep(10_000);
+    t.is(serverOf(shared.disk), 5);
+    await assertWhole(t, shared);
+
+    await shared.admin.membership.change((config) => releaseDisk(config, config.nsds.at(-1)));
+    t.regex(`${await deleteNsds(shared.admin, [{ name: 'san' }])}`, /keeps its label \(node4/);
+    release();
+  },
+);
+
+sharedDiskTest('a late write from before a disk was released harms no new data', {}, async (t, shared, cluster) => {
+  for (const seed of [1, 2]) {
+    await shared.write(1);
+    await new Paths(shared.host(1).fs).unlink(`/${seed}`);
+  }
+  shared.files.clear();
+  await cluster.sleep(3000);
+  shared.pauseAtWrite(4);
+  const late = shared.write(1);
+  await shared.until(() => !shared.host(4).onDiskWrite);
+  await shared.admin.membership.change((config) => {
+    const disk = config.nsds.at(-1);
+    const { fileSystem } = disk;
+    releaseDisk(config, disk);
+    disk.fileSystem = fileSystem;
+  });
+  await late;
+  await shared.fill(1);
+  cluster.network.isolate(4);
+  shared.host(4).process.resume();
+  await cluster.sleep(5000);
+  t.deepEqual(await shared.damagedFiles(), []);
+});
 
 /** Node 4 is frozen in a write of `writer`, node 5 fills the disk, and node 4 wakes, knowing nothing of it. */
 async function wakeIntoFullDisk(shared, cluster, writer, matches) {
