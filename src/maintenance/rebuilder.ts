@@ -18,13 +18,16 @@ const MIN_PAUSE_MS = 1000;
 /** After a pass that got nowhere, the next waits twice as long each time, up to the longer of these. */
 const MAX_PAUSE_MS = 900_000;
 const MAX_PAUSE_PASSES = 10;
+/** A disk counts as up whenever another server tries it, so a return that is shorter than this ends no absence. */
+const RETURN_MS = 30_000;
 
 /**
  * On the manager: gives new copies to the extents that lack some, or have some on a disk that has been away too long.
  * It is no job, since the records alone say what there is to do.
  */
 export class Rebuilder {
-  private readonly awaySince = new Map<number, number>();
+  /** By disk: the first and the latest tick at which it was down. */
+  private readonly absences = new Map<number, { since: number; until: number }>();
   /** All that decides which copies are possible. When it changes, a pass is due at once. */
   private layout = '';
   /** The count of short extents at which a pass under this layout left nothing that could be done. */
@@ -49,8 +52,8 @@ export class Rebuilder {
     const now = runtime.clock.now();
     const disks = disksIn(config, fileSystem());
     const away = disks.filter((disk) => !isUp(config, disk)).map(({ id }) => id);
-    for (const id of this.awaySince.keys()) if (!away.includes(id)) this.awaySince.delete(id);
-    for (const id of away) this.awaySince.set(id, this.awaySince.get(id) ?? now);
+    for (const id of away) this.absences.set(id, { since: this.absences.get(id)?.since ?? now, until: now });
+    for (const [id, { until }] of this.absences) if (now - until > RETURN_MS) this.absences.delete(id);
     const manager = this.manager();
     if (!manager?.recovered || this.running) return;
 
@@ -68,8 +71,10 @@ export class Rebuilder {
 
   private lostDisks(): Set<number> {
     const { runtime, cluster } = this.context;
-    const cutOff = runtime.clock.now() - settingsOf(cluster.config()).rebuildDelayMs;
-    return new Set([...this.awaySince].filter(([, since]) => since <= cutOff).map(([disk]) => disk));
+    const config = cluster.config();
+    const cutOff = runtime.clock.now() - settingsOf(config).rebuildDelayMs;
+    const isOverdue = (id: number): boolean => (this.absences.get(id)?.since ?? Number.POSITIVE_INFINITY) <= cutOff;
+    return new Set(config.nsds.filter((disk) => isOverdue(disk.id) && !isUp(config, disk)).map(({ id }) => id));
   }
 
   private async pass(manager: Manager, shortExtents: number): Promise<void> {

@@ -132,11 +132,14 @@ export class CopyPlan {
     const limit = this.enoughCopies();
     const wanted = Math.min(limit, groupsOf([...this.kept, ...this.leaving]));
     const wantedProven = Math.min(limit, groupsOf(this.good));
+    // Two disks of one failure group are still safer than one.
+    const wantedCount = Math.min(limit, this.kept.length + this.leaving.length);
     let reached = added.length >= this.missing;
     for (const copy of this.leaving) {
       const proven = to.filter(isProven);
       const provenNeeded = isProven(copy) && this.isApart(copy, proven) && groupsOf(proven) < wantedProven;
-      if (!provenNeeded && (groupsOf(to) >= wanted || !this.isApart(copy, to))) continue;
+      const groupNeeded = groupsOf(to) < wanted && this.isApart(copy, to);
+      if (!provenNeeded && !groupNeeded && to.length >= wantedCount) continue;
       to.push(copy);
       reached = false;
     }

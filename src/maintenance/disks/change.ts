@@ -8,7 +8,7 @@ import { countGroups, failureGroupOf, holdsData, SYSTEM_POOL, takesNewData } fro
 import type { FileSystemHost } from '../../node/file-system-host.js';
 import type { NsdStanza } from '../../stanzas/disk-list.js';
 import { at } from '../../stanzas/mistakes.js';
-import { checkVacating, fetchUsedBytes, requireOtherCopies, settleMembers } from './checks.js';
+import { checkVacating, fetchUsedBytes, requireDataDisk, requireOtherCopies, settleMembers } from './checks.js';
 import { diskNamed, disksIn, fileSystemIn, isLeaving, namesOf, othersUp } from './disk-facts.js';
 
 const STATUS_AFTER = { suspend: 'suspended', empty: 'to-be-emptied', resume: 'ready' } as const;
@@ -44,6 +44,7 @@ async function setStatus(host: FileSystemHost, status: DiskStatus, stanzas?: rea
     const disks = stanzas ? named(config, fileSystem, stanzas) : resting;
     notes = disks.filter(isLeaving).map(({ name }) => `this ends the removal of ${name}`);
     for (const disk of disks) if (disk.status !== 'emptied' || status !== 'to-be-emptied') disk.status = status;
+    requireDataDisk(config, fileSystem);
     settleMembers(config, fileSystem);
     if (status !== 'ready') notes.push(...shortages(config, fileSystem, disks));
   });

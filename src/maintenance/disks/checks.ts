@@ -7,7 +7,7 @@ import type { ClusterConfig } from '../../../cluster/membership/config.generated
 import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
 import { capacityBytes } from '../../../cluster/space/capacity.js';
-import { countGroups, holdsData, takesNewData } from '../../../cluster/space/pools.js';
+import { countGroups, holdsData, mayTakeData, takesNewData } from '../../../cluster/space/pools.js';
 import { UNIT_BYTES, unitsOfDisk } from '../../../cluster/space/space.js';
 import type { FileSystemHost } from '../../node/file-system-host.js';
 import { carriesMember, reconcileMembers } from '../../node/members.js';
@@ -44,6 +44,12 @@ export function settleMembers(config: ClusterConfig, fileSystem: FileSystemConfi
   }
 }
 
+/** Data that a write has accepted must go somewhere, and holds up its node's commits until it has. */
+export function requireDataDisk(config: ClusterConfig, fileSystem: FileSystemConfig): void {
+  if (disksIn(config, fileSystem).some(mayTakeData)) return;
+  throw new Error(`that would leave ${fileSystem.name} no disk for data: add another first`);
+}
+
 export interface Vacating {
   /** Of the draft. Those that earlier commands are emptying count too. */
   readonly disks: readonly NsdConfig[];
@@ -58,9 +64,7 @@ export interface Vacating {
 export function checkVacating(config: ClusterConfig, fileSystem: FileSystemConfig, vacating: Vacating): string[] {
   const { name, dataCopies, strictness } = fileSystem;
   const all = disksIn(config, fileSystem);
-  if (!all.some((disk) => holdsData(disk) && !isLeaving(disk))) {
-    throw new Error(`that would leave ${name} no disk for data: add another first`);
-  }
+  requireDataDisk(config, fileSystem);
   const usedOn = (disks: readonly NsdConfig[]): number =>
     disks.reduce((sum, { id }) => sum + (vacating.used.get(id) ?? 0), 0);
   const pools = new Set(vacating.disks.filter(({ id }) => vacating.used.has(id)).map(({ pool }) => pool));

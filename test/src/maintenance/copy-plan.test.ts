@@ -49,6 +49,7 @@ test('no plan makes data less safe than its goal allows', (t) => {
     const floor = goal.mayLoseCopies || goal.minimal ? 1 : extent.wantedCopies;
     if (groupsOf(proven) < Math.min(floor, groupsOf(good))) flaws.push(`seed ${seed} drops a good copy`);
     if (groupsOf(to) < Math.min(floor, groupsOf(extent.copies))) flaws.push(`seed ${seed} loses a failure group`);
+    if (to.length < Math.min(floor, extent.copies.length)) flaws.push(`seed ${seed} loses a copy`);
     const stays = to.some(({ disk }) => goal.vacate.has(disk) || goal.lost.has(disk));
     if (reached && stays) flaws.push(`seed ${seed} claims a goal that it has not reached`);
     drops += Number(extent.copies.some((copy) => !to.includes(copy)));

@@ -1,5 +1,7 @@
 import test from 'ava';
+import { changeNsds } from '../../../src/node/change-nsd.js';
 import { Bench, BIG } from './bench.js';
+import { onSite } from './site.js';
 
 const disksOf = (bench) => [0, 1, 2].flatMap((index) => bench.extent(index).copies.map(({ disk }) => disk));
 
@@ -32,3 +34,22 @@ test('an extent that was written short gets its copy when a disk returns', async
   await cluster.scheduler.runFor(15_000);
   t.deepEqual((await bench.check()).problems, []);
 });
+
+onSite(
+  'a disk that fails at each of its servers in turn is rebuilt',
+  { disks: ['1a', '2a', '3a'], settings: { rebuildDelayMs: 30_000 } },
+  async (t, site) => {
+    await site.write('f', 6);
+    const device = site.devices['3a'];
+    const open = device.open.bind(device);
+    const write = () => site.sleep(1500).then(() => Promise.reject(new Error('EIO')));
+    device.open = (process) => ({ ...open(process), write });
+    await changeNsds(site.hosts[0].node, { disks: [{ name: '3a', servers: [3, 2] }] });
+    await site.sleep(60_000);
+    t.true(site.disk('3a').service.current.serial > 3);
+    t.deepEqual(await site.copiesByDisk(), { '1a': 6, '2a': 6 });
+    device.open = open;
+    await site.until(() => !site.disk('3a').failed);
+    await site.sleep(20_000);
+  },
+);

@@ -1,6 +1,7 @@
 import { setPlacement } from '../../../src/client/operations/placement.js';
 import { addDisks } from '../../../src/maintenance/disks/add.js';
 import { changeDisks } from '../../../src/maintenance/disks/change.js';
+import { deleteDisks } from '../../../src/maintenance/disks/remove.js';
 import { restripe, scrub } from '../../../src/maintenance/disks/restripe.js';
 import { listJobs } from '../../../src/maintenance/jobs/jobs.js';
 import { findFiles } from '../../../src/maintenance/survey/survey.js';
@@ -218,5 +219,30 @@ onSite(
     await site.sleep(10_000);
     t.deepEqual(await site.copyCounts(), [3]);
     await site.change('start', '3a');
+  },
+);
+
+onSite(
+  'two copies in one failure group stay until another group takes one',
+  { disks: ['1a', '2a'] },
+  async (t, site) => {
+    await site.write('f', 4);
+    await site.change('change', stanza('2a', { failureGroup: '1' }));
+    await site.finish(scrub(site.admin, {}));
+    t.deepEqual(await site.copyCounts(), [2]);
+    await run(site, 'replicate');
+    t.deepEqual(await site.copyCounts(), [2]);
+    await site.change('change', stanza('2a', { failureGroup: '2' }));
+  },
+);
+
+onSite(
+  'some disk is always left for the data that a write has accepted',
+  { disks: [stanza('1a', { usage: 'metadata-only' }), '2a', '3a'] },
+  async (t, site) => {
+    const refusal = { message: /no disk for data/ };
+    await t.throwsAsync(site.change('empty', '2a', '3a'), refusal);
+    await site.change('empty', '2a');
+    await t.throwsAsync(deleteDisks(site.admin, { disks: ['3a'] }), refusal);
   },
 );
