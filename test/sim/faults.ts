@@ -50,14 +50,14 @@ export class Faults {
       const lateMs = 4000 + random() * 10_000;
       const write = () => host.call(() => new Paths(host.fs).write(`late${host.id}`, NOISE.subarray(0, 200_000)));
       // Other faults may get in the way of these writes; all that matters is where they land.
-      const tryToWrite = () => void write().catch((error) => error.errno || Promise.reject(error));
+      const tryToWrite = () => write().catch((error) => error.errno || Promise.reject(error));
       network.jams.set(host.process, scheduler.now + lateMs);
-      tryToWrite();
+      void tryToWrite();
       await this.cluster.sleep(1500);
       host.kill();
       await host.start();
-      tryToWrite();
-      await this.cluster.sleep(lateMs - 1400);
+      // Left running, the write could make its file after the run has deleted everything.
+      await Promise.all([tryToWrite(), this.cluster.sleep(lateMs - 1400)]);
     },
     shutDown: async (host) => {
       const [session, startedAt] = [this.ledger.sessionOf(host), this.ledger.tick()];
