@@ -18,7 +18,7 @@ import { checkDirectory, checkSurroundings, inTurnAt, makeDirectory } from './mo
 import { canonicalPath, findMount } from './mounting/mount-table.js';
 
 export { AFTERLIFE_MS } from './cache/cache-ledger.js';
-export { MountBusy } from './mounting/kernel-mount.js';
+export { MountBusy, openDevice } from './mounting/kernel-mount.js';
 
 const READ_AHEAD_KIB = 4096;
 

@@ -4,6 +4,7 @@ import { closeSync, mkdirSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { hasCode } from '../../cluster/rpc/method.js';
+import { causeOf } from '../stanzas/text-file.js';
 import { AdminClient } from './admin-client.js';
 import { HOME_FILES, isGone, runningPid } from './home.js';
 import { poll } from './waiting.js';
@@ -70,9 +71,17 @@ export function causeOfDeath(home: string): string | undefined {
   }
 }
 
+function openLogIn(home: string): number {
+  try {
+    mkdirSync(home, { recursive: true });
+    return openSync(join(home, HOME_FILES.log), 'a', 0o600);
+  } catch (error) {
+    throw new Error(`cannot write to the state directory ${home} (${causeOf(error)}): SHOAL_HOME names another`);
+  }
+}
+
 function launch(home: string, daemonArguments: readonly string[]): { ending?: string } {
-  mkdirSync(home, { recursive: true });
-  const log = openSync(join(home, HOME_FILES.log), 'a', 0o600);
+  const log = openLogIn(home);
   const child = spawn(process.execPath, [SHOAL_BIN, 'daemon', ...daemonArguments], {
     env: { ...process.env, SHOAL_HOME: home },
     cwd: '/',

@@ -1,10 +1,10 @@
 /** What `init` and `join` find out about this host before they change anything. */
-import { accessSync, constants, existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { accessSync, closeSync, constants, existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { withDevice } from '../../cluster/nsd/device.js';
 import { readLabel } from '../../cluster/nsd/label.js';
 import { checkBlankDisk } from '../../cluster/nsd/labelling.js';
-import { isMounted } from '../../fuse/mount.js';
+import { isMounted, openDevice } from '../../fuse/mount.js';
 import { hostDevices } from '../daemon/host-devices.js';
 import type { Member } from '../daemon/local-state.js';
 
@@ -40,7 +40,7 @@ export async function checkDisks(
 
 /** `kept` is what the daemon needs, and so must not lie beneath its own mount. `mayBeMounted` is for a second run. */
 export function checkMountPoint(path: string, kept: readonly string[], mayBeMounted: boolean): void {
-  if (!existsSync('/dev/fuse')) throw new Error('/dev/fuse is missing: run `modprobe fuse`');
+  closeSync(openDevice());
   // Even a look at a dead mount fails.
   if (isMounted(path)) {
     if (mayBeMounted) return;

@@ -7,7 +7,7 @@ import { Demo, fails, outputOf, rowsOf, shoal } from './harness.js';
 const test = ava.serial;
 const demo = new Demo();
 /** Free at first, by the node that serves them. */
-const NSDS = { hd16vsdn10: 1, gpfs12nsd: 2, vmip2_nsd3: 3 };
+const NSDS = { hd16vsdn10: 1, gpfs12nsd: 2, vmip2_nsd3: 3, gpfs10nsd: 2 };
 const PROGRESS = /^ 100 % complete on \w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/m;
 
 const admin = (node) => new AdminClient(demo.home(node));
@@ -51,6 +51,7 @@ test('a mistake gets one line and changes nothing', async (t) => {
     ['mmdeldisk fs0 node1_d1 -o /no/such/list', /cannot write/],
     ['mmrpldisk fs0 node1_d1 gpfs12nsd --inode-criteria', /bad:2: .*illPlced/, file('bad', 'exposed\nillPlced\n')],
     ['mmrpldisk fs0 node1_d1 gpfs12nsd;hd16vsdn10', /descriptor 2: one disk replaces one/],
+    ['mmrpldisk fs0 node1_d1 gpfs12nsd --inode-criteria', /needs a file/],
     ['mmchdisk fs0 stop -a', /only with resume and start/],
     ['mmrestripefs fs0 -b -r', /exactly one of/],
     ['mmfileid fs0 -d :node1_d1:9-3', /sector 3 comes before/],
@@ -83,7 +84,7 @@ test("the second example of mmrpldisk's page", async (t) => {
   await withNotes(t, attempt('mmchdisk fs0 suspend -d node2_d1 --qos other'), /--qos has no effect/);
   const criteria = file('crit', 'illReplicated\nillPlaced\ndataUpdateMiss\nmetaUpdateMiss\nexposed\nBROKEN\n');
   const stanzas = file('f', '%nsd: nsd=vmip2_nsd3\n');
-  const running = attempt('mmrpldisk /dev/fs0 node3_d1 -v no --qos other -F', stanzas, '--inode-criteria', criteria);
+  const running = attempt('mmrpldisk /dev/fs0 node3_d1 -v no --qos other -F', stanzas, criteria, '--inode-criteria');
   const output = await withNotes(t, running, /no file here is ever dataUpdateMiss or metaUpdateMiss/);
   const list = readFileSync(/Check file '(.*)'/.exec(output)[1], 'utf8');
   t.regex(list, /\nINODE_NUMBER DISKADDR .*\n\d+ 0:0 0 1 0 illReplicated REGULAR_FILE\n$/);
@@ -101,12 +102,28 @@ test('a dead disk is suspended, stopped, deleted with -p and added again', async
     ['-', 'localhost', 'node3'],
   );
   await fails(t, attempt('mmchdisk fs0 stop -d hd16vsdn10'), /has all the data of/);
-  t.regex(await succeed('mmdeldisk fs0 node2_d1 -p'), PROGRESS);
+  const deleted = await succeed('mmdeldisk fs0 node2_d1 -p');
+  t.regex(deleted, PROGRESS);
+  t.regex(deleted, /^fs0 stops if either of node1 and node3 does/m);
   await withNotes(t, attempt('mmfileid :BROKEN'), /no file has data there/);
-  t.regex(await succeed('mmadddisk fs0 gpfs12nsd -r -N mount'), /^gpfs12nsd: size 65536 KB\n[\s\S]*100 % complete/);
-  t.regex(await succeed('mmfileid fs0 :gpfs12nsd'), /é f/);
+  t.regex(await succeed('mmadddisk fs0 gpfs10nsd -r -N mount'), /^gpfs10nsd: size 65536 KB\n[\s\S]*100 % complete/);
+  t.regex(await succeed('mmfileid fs0 :gpfs10nsd'), /é f/);
   t.is(await succeed('mmlsdisk fs0 -e'), 'All disks up and ready\n');
   await verify();
+});
+
+test("the example of mmrpldisk's older page", async (t) => {
+  t.regex(await succeed('mmrpldisk fs0 gpfs10nsd gpfs12nsd -N node1,node3'), /^Replacing [\s\S]*\nDone\n$/);
+  t.like(await diskNamed('gpfs12nsd'), { status: 'ready', usage: 'data-and-metadata', failureGroup: '77' });
+  t.is((await diskNamed('gpfs10nsd')).fileSystem, 0);
+  await verify();
+});
+
+test('a suspended file system takes no new disk', async (t) => {
+  await admin(1).call('setSuspension', { fileSystem: 'fs0', suspension: 'writes' });
+  await fails(t, attempt('mmadddisk fs0 gpfs10nsd -r'), /fs0 is suspended/);
+  await admin(1).call('setSuspension', { fileSystem: 'fs0', suspension: 'none' });
+  t.is((await diskNamed('gpfs10nsd')).fileSystem, 0);
 });
 
 test('mmchdisk and mmrestripefs empty a disk', async (t) => {
@@ -115,6 +132,9 @@ test('mmchdisk and mmrestripefs empty a disk', async (t) => {
   t.regex(await succeed('mmlsdisk fs0 -e'), /gpfs12nsd .* 2 .* to be emptied/);
   t.regex(await succeed('mmrestripefs fs0 -r -P system'), /Scan completed successfully\.\n$/);
   t.is((await diskNamed('gpfs12nsd')).status, 'emptied');
+  const { disk, pool } = JSON.parse(await succeed('status --json'));
+  const ready = disk.filter(({ status }) => status === 'ready');
+  t.is(pool[0].freeBytes, ready[0].freeBytes + ready[1].freeBytes);
   await succeed('mmchdisk fs0 resume -a');
   await succeed('mmchdisk fs0 start -a');
   t.is((await diskNamed('gpfs12nsd')).status, 'ready');
@@ -131,4 +151,14 @@ test('a job goes on without its command, and is listed', async (t) => {
   await fails(t, attempt(`jobs --cancel ${id}`), /has ended already/);
   await verify();
   t.regex(await succeed('mmfsck fs0'), /is clean/);
+});
+
+test('a node that is shut down does not take the disks of the others for down', async (t) => {
+  await succeed('mmshutdown -N node2');
+  await succeed('mmshutdown');
+  await succeed('mmstartup -N node2');
+  const { disk } = JSON.parse(await succeed('status --json'));
+  const stateOf = (name) => disk.find((each) => each.name === name).state;
+  t.deepEqual([stateOf('gpfs12nsd'), stateOf('hd16vsdn10')], ['up', 'down']);
+  await withNotes(t, attempt('mmlsdisk fs0'), /this node is shut down/);
 });

@@ -3,9 +3,10 @@ import { dirname, join } from 'node:path';
 import ava from 'ava';
 import { formatAddress } from '../../cluster/network/addresses.js';
 import { runningPid } from '../../src/daemon/home.js';
+import { SHOAL_BIN } from '../../src/daemon/launch.js';
 import { joinCluster } from '../../src/join/short-way.js';
 import { parseToken } from '../../src/join/token.js';
-import { fails, rowsOf } from '../commands/harness.js';
+import { fails, rowsOf, run, shoal } from '../commands/harness.js';
 import { eventually, makeHosts } from './hosts.js';
 
 const test = ava.serial;
@@ -31,6 +32,11 @@ test('a wrong disk or mount point is refused before anything exists', async (t) 
   await fails(t, init(...one.diskFlags, '--disk', one.disk), /named twice/);
   await fails(t, init(...one.diskFlags, '--mount', full), /is not empty/);
   await fails(t, init('--disk', join(one.mountPoint, 'disk'), '--disk-size', '64M'), /would hide/);
+  const words = ['init', ...one.flags, ...one.diskFlags];
+  mkdirSync(join(full, 'daemon.log'));
+  await fails(t, shoal(full, ...words), /cannot write to the state directory .*SHOAL_HOME/);
+  const barred = ['unshare', '-m', 'sh', '-ec', 'mount --bind -o nodev /dev/fuse /dev/fuse; exec "$@"', 'sh'];
+  await fails(t, run([...barred, process.execPath, SHOAL_BIN, ...words], { SHOAL_HOME: one.home }), /open \/dev\/fuse/);
   t.deepEqual([one.home, one.disk, one.mountPoint].filter(existsSync), []);
 });
 

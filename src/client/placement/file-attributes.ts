@@ -109,7 +109,7 @@ function checkCopies(context: FileSystemContext, old: Placement, wanted: Placeme
   if (groups >= Math.max(1, needed)) return;
   const { name } = poolWithId(fileSystem, wanted.pool);
   if (groups === 0) throw new Error(`no disk of pool ${name} takes new data`);
-  throw new Error(`${copies} copies need as many failure groups, and pool ${name} has ${groups}: add -r ${groups}`);
+  throw new Error(`${copies} copies need as many failure groups, and pool ${name} has ${groups}: give -r ${groups}`);
 }
 
 /** The credit stays with the session, where the moves will spend it. */

@@ -27,10 +27,10 @@ export interface ReportFlags {
   readonly acceptLoss?: boolean;
 }
 
-export function addReportOptions(command: Command): Command {
+export function addReportOptions(command: Command, criteriaValue = '<file>'): Command {
   return command
     .option(
-      '--inode-criteria <file>',
+      `--inode-criteria ${criteriaValue}`,
       `afterwards list the files with the flags named in this file: ${Object.values(WORDS).join(', ')}`,
     )
     .option(

@@ -1,8 +1,10 @@
 import { type Command, Option } from 'commander';
+import { fileSystemNamed } from '../../daemon/names.js';
 import { addExample, printNote } from '../arguments.js';
+import { memberCautions } from '../nodes/health.js';
 import { disksGiven } from './disk-arguments.js';
 import { addReportOptions, type ReportFlags, withReport } from './inode-report.js';
-import { addJobOptions, follow, invoke, type JobFlags, jobRequest, SCAN_MS } from './job-command.js';
+import { addJobOptions, follow, type Invocation, invoke, type JobFlags, jobRequest, SCAN_MS } from './job-command.js';
 
 interface Flags extends JobFlags, ReportFlags {
   readonly F?: string;
@@ -48,6 +50,13 @@ async function run(device: string, names: string | undefined, flags: Flags, comm
     if (c && !acceptLoss)
       printNote(command, 'a disk with data that cannot be read stays, unless -c comes with --accept-loss');
     console.log(`Deleting ${disks.join(', ')} ...`);
+    await tellOfFewerMembers(invocation);
     return async () => (await follow(invocation, started, flags)) && console.log('Done');
   });
+}
+
+async function tellOfFewerMembers({ admin, fileSystem: before }: Invocation): Promise<void> {
+  const { config } = await admin.call('view', {});
+  const after = fileSystemNamed(config, before.name);
+  if (after.members.length < before.members.length) for (const line of memberCautions(config, after)) console.log(line);
 }

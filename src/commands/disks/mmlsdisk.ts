@@ -7,7 +7,7 @@ import { AdminClient } from '../../daemon/admin-client.js';
 import { fileSystemNamed } from '../../daemon/names.js';
 import { diskNamed } from '../../maintenance/disks/disk-facts.js';
 import { carriesMember } from '../../node/members.js';
-import { addExample, addListingOptions } from '../arguments.js';
+import { addExample, addListingOptions, printNote } from '../arguments.js';
 import { disksOf, holdsMetadata, kibibytes, majorityOf, nodeWithId } from '../cluster-facts.js';
 import { type Column, type Form, formatFacts, formatListing } from '../table.js';
 
@@ -36,7 +36,7 @@ export function define(command: Command): void {
     .action(run);
 }
 
-async function run(device: string, { d, e, L = false, m, M, ...form }: Flags): Promise<void> {
+async function run(device: string, { d, e, L = false, m, M, ...form }: Flags, command: Command): Promise<void> {
   const view = await new AdminClient().call('view', {});
   const { config, upDisks } = view;
   const fileSystem = fileSystemNamed(config, device);
@@ -44,6 +44,7 @@ async function run(device: string, { d, e, L = false, m, M, ...form }: Flags): P
   const all = disksOf(config, fileSystem.id);
   const named = d?.match(/[^;,\s]+/g)?.map((name) => diskNamed(config, fileSystem, name)) ?? all;
   const disks = named.filter(({ id, status }) => !e || status !== 'ready' || !upDisks.includes(id));
+  if (view.report.state === 'down') printNote(command, 'this node is shut down, so this may be out of date');
   const isText = !form.Y && !form.json;
   if (e && isText && disks.length === 0) return console.log('All disks up and ready');
   if (m || M) return console.log(formatListing('mmlsdisk', form, accessColumns(view), disks));

@@ -48,9 +48,10 @@ export function stateOf({ reports }: Status, node: NodeConfig): string {
   return node.expelled ? 'expelled' : (reports.find(({ id }) => id === node.id)?.state ?? 'down');
 }
 
-/** The configuration lags behind a server's death, and stands still without quorum. */
-export function isDiskUp({ upDisks, reports }: Status, disk: NsdConfig): boolean {
-  return upDisks.includes(disk.id) && reports.some(({ id, state }) => id === serverOf(disk) && state !== 'down');
+/** The configuration lags behind a server's death, and stands still without quorum or while this node is shut down. */
+export function isDiskUp({ upDisks, report, reports }: Status, disk: NsdConfig): boolean {
+  const isServed = report.state === 'down' ? !disk.failed && !disk.stopped : upDisks.includes(disk.id);
+  return isServed && reports.some(({ id, state }) => id === serverOf(disk) && state !== 'down');
 }
 
 export function problemsOf(status: Status): string[] {
@@ -83,7 +84,7 @@ export function problemsOf(status: Status): string[] {
 
 /** Nothing is broken, but less is protected than its owner may think. */
 export function cautionsOf(config: ClusterConfig, fileSystem: FileSystemConfig): string[] {
-  const { name, dataCopies, members } = fileSystem;
+  const { name, dataCopies } = fileSystem;
   const pools = dataPools(config, fileSystem);
   const cautions = pools.flatMap((pool) => {
     const groups = countGroups(openDisks(config, fileSystem, pool));
@@ -96,9 +97,14 @@ export function cautionsOf(config: ClusterConfig, fileSystem: FileSystemConfig):
       ? `Data in ${where} has ${groups} of its ${dataCopies} copies, for want of failure groups.`
       : [];
   });
+  return [...cautions, ...memberCautions(config, fileSystem)];
+}
+
+/** With fewer than three members, the file system depends on each of them. */
+export function memberCautions(config: ClusterConfig, { name, members }: FileSystemConfig): string[] {
+  if (members.length > 2) return [];
   const names = members.map((id) => nodeWithId(config, id)?.name).join(' and ');
-  if (members.length === 1) cautions.push(`The metadata of ${name} has one copy, in the state directory of ${names}.`);
-  if (members.length === 2)
-    cautions.push(`${name} stops if either of ${names} does, until a third failure group joins.`);
-  return cautions;
+  return members.length === 1
+    ? [`The metadata of ${name} has one copy, in the state directory of ${names}.`]
+    : [`${name} stops if either of ${names} does, until a third failure group joins.`];
 }

@@ -4,7 +4,7 @@ import type { NodeConfig } from '../../../cluster/membership/config.generated.js
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
 import { formatAddress } from '../../../cluster/network/addresses.js';
 import { serverOf } from '../../../cluster/nsd/serving.js';
-import { countGroups } from '../../../cluster/space/pools.js';
+import { countGroups, takesNewData } from '../../../cluster/space/pools.js';
 import { AdminClient } from '../../daemon/admin-client.js';
 import type { UsageReport } from '../../manager/protocol.generated.js';
 import { addExample, addListingOptions } from '../arguments.js';
@@ -114,7 +114,7 @@ function fileSystemPart({ config, fileSystems }: Status): Part {
   ]);
 }
 
-/** Every copy counts. People see it only if some file system has several pools. */
+/** As in mmdf, every copy counts, and the room on a suspended disk does not. People see it only if some file system has several pools. */
 function poolPart({ config, fileSystems }: Status): Part {
   const rows = fileSystems.flatMap(({ id, name, usage }) =>
     [...new Set(disksOf(config, id).map(({ pool }) => pool))].map((pool) => {
@@ -132,8 +132,10 @@ function poolPart({ config, fileSystems }: Status): Part {
     ...sizeColumns<Row>('sizeBytes', 'Raw size', ({ spaces }) =>
       spaces?.reduce((sum, each) => sum + each.totalBytes, 0),
     ),
-    ...sizeColumns<Row>('freeBytes', 'Raw free', ({ spaces }) =>
-      spaces?.reduce((sum, each) => sum + each.freeBytes, 0),
+    ...sizeColumns<Row>('freeBytes', 'Raw free', ({ disks, spaces }) =>
+      spaces
+        ?.filter((space) => disks.some((disk) => disk.id === space.disk && takesNewData(disk)))
+        .reduce((sum, each) => sum + each.freeBytes, 0),
     ),
   ];
   return table('pool', rows, columns, rows.length > fileSystems.length);

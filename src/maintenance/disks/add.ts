@@ -5,6 +5,7 @@ import { countGroups, takesNewData } from '../../../cluster/space/pools.js';
 import { assignDisks } from '../../node/disk-roles.js';
 import type { FileSystemHost } from '../../node/file-system-host.js';
 import type { DiskList } from '../../stanzas/disk-list.js';
+import { requireUnsuspended } from '../jobs/jobs.js';
 import { settleMembers } from './checks.js';
 import { disksIn, fileSystemIn } from './disk-facts.js';
 
@@ -20,6 +21,7 @@ export interface Added {
 
 /** They take data at once. If they bring a failure group that allows more copies, the rebuilder makes those. */
 export async function addDisks(host: FileSystemHost, { nsds, pools, verify = true }: Addition): Promise<Added> {
+  requireUnsuspended(host);
   let added: Added = { disks: [], notes: [] };
   await host.membership.change((config) => {
     const fileSystem = fileSystemIn(config, host);
