@@ -4,6 +4,7 @@ import { Membership } from '../../cluster/membership/membership.js';
 import type { DeviceProvider } from '../../cluster/nsd/device.js';
 import { NsdClient } from '../../cluster/nsd/nsd-client.js';
 import { NsdServer } from '../../cluster/nsd/nsd-server.js';
+import { FORCE_GAP } from '../../cluster/raft/force.js';
 import type { RaftTuning } from '../../cluster/raft/tuning.js';
 import { defineMethod } from '../../cluster/rpc/method.js';
 import { Empty } from '../../cluster/rpc/rpc.generated.js';
@@ -165,7 +166,9 @@ export class Node {
     this.hosts.delete(id);
     host?.stopClient();
     await host?.stopMember();
-    await removeReplica(this.options.stores, id);
+    // After a forced quorum, an unknown number may be of the history that was given up, and these stores its last copy.
+    const mayBeWanted = !host && this.membership.config().version >= FORCE_GAP;
+    await removeReplica(this.options.stores, id, mayBeWanted ? 'discard' : 'remove');
   }
 
   private reportHealth(id: number, failed: boolean): void {

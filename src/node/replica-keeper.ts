@@ -5,9 +5,13 @@ import { replicaNodes } from './members.js';
 import { type MemberOptions, MetadataMember } from './metadata-member.js';
 
 /** The state goes first: after a crash in between, the log still knows this node's vote and the other voters. */
-export async function removeReplica(stores: StoreProvider, fileSystem: number): Promise<void> {
-  await stores.remove(`${groupOf(fileSystem)}-state`);
-  await stores.remove(`${groupOf(fileSystem)}-log`);
+export async function removeReplica(
+  stores: StoreProvider,
+  fileSystem: number,
+  how: 'remove' | 'discard' = 'remove',
+): Promise<void> {
+  await stores[how](`${groupOf(fileSystem)}-state`);
+  await stores[how](`${groupOf(fileSystem)}-log`);
 }
 
 /**

@@ -88,8 +88,7 @@ function checkPlaces(round: Round, disks: Disks, space: UsedSpace, id: number, e
     // At most one of the two can pass its checksums, and the check of the copies replaces the other.
     if (!space.claim(copy)) reportCopy('overlap', 'overlaps another copy');
     const group = failureGroupOf(disks.get(copy.disk) as NsdConfig);
-    if (groups.has(group))
-      reportCopy('group', `is its second in failure group ${group}`, replaceCopies(id, [copy.disk]));
+    if (groups.has(group)) reportCopy('group', `is its second in failure group ${group}`, replaceCopies(id));
     groups.add(group);
   }
   return round.findings.count === before;

@@ -97,8 +97,12 @@ async function release(job: Job, removal: Removal, remainingIn: (config: Cluster
   if (disk) throw new Error(`no sound record names ${disk.name}, yet space on it counts as used: run mmfsck -y`);
   await changeSealed(job, version, (config) => {
     for (const each of remainingIn(config)) releaseDisk(config, each);
-    const replacement = config.nsds.find(({ id }) => id === removal.replacement);
-    if (replacement?.status === 'replacement') replacement.status = 'ready';
+    // A replacement that was begun may have ended as a deletion of the old disk.
+    const disks = config.nsds.filter(({ fileSystem }) => fileSystem === fileSystemIn(config, job.host).id);
+    const othersReplace = disks.some(({ status }) => status === 'replacing');
+    for (const each of disks) {
+      if (each.status === 'replacement' && (each.id === removal.replacement || !othersReplace)) each.status = 'ready';
+    }
     reconcileMembers(config, fileSystemIn(config, job.host));
   });
 }

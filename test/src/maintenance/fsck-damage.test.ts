@@ -335,6 +335,19 @@ test('two copies in one failure group are moved apart', async (t) => {
   t.deepEqual((await bench.check()).problems, []);
 });
 
+test('two copies in the only failure group both stay', async (t) => {
+  const bench = await Bench.create();
+  await bench.cluster.run(() =>
+    bench.client.node.membership.change(({ nsds }) => {
+      for (const nsd of nsds) nsd.failureGroup = '1';
+    }),
+  );
+  await bench.cluster.scheduler.runFor(2000);
+  const { problems } = await bench.check(true);
+  t.true(problems.length > 0 && problems.every(({ repaired }) => !repaired));
+  t.is(bench.extent().copies.length, 2);
+});
+
 for (const role of ['a follower', 'the manager']) {
   test(`a replica that differs on ${role} is rebuilt from the others`, async (t) => {
     const bench = await Bench.create();

@@ -254,6 +254,7 @@ onSite('after a cancel, a removal can be run again or undone', { disks: THREE, s
   const fourth = await remove(site, ['3a'], { rebalance: true });
   t.regex((await site.end(third)).failure, /took over/);
   await site.finish(fourth);
+  t.is(site.disk('3b').status, 'ready');
   t.deepEqual(
     Object.values<number>(await site.copiesByDisk()).map((count) => Math.abs(count - 100) <= 2),
     [true, true, true],
