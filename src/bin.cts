@@ -1,9 +1,9 @@
 #!/usr/bin/env node
-// CommonJS, because libuv reads this variable when its pool first starts, and loading an ES module starts it.
-// Kernel notifications may block a thread each, and must leave some for the disks.
-if (!(Number(process.env.UV_THREADPOOL_SIZE) >= 16)) process.env.UV_THREADPOOL_SIZE = '16';
-// Applications and other nodes wait for a daemon, so it goes before them where it may. The pool's threads inherit this.
 if (process.argv[2] === 'daemon' || process.argv.slice(2, 4).join() === 'container,run') {
+  // This file is CommonJS because libuv reads the variable when its pool first starts, and loading an ES module starts it.
+  // Kernel notifications may block a thread each, and must leave some for the disks.
+  if (!(Number(process.env.UV_THREADPOOL_SIZE) >= 16)) process.env.UV_THREADPOOL_SIZE = '16';
+  // Applications and other nodes wait for a daemon, so it goes before them where it may. The pool's threads inherit this.
   const os: typeof import('node:os') = require('node:os');
   try {
     if (os.getPriority() === 0) os.setPriority(-10);

@@ -107,6 +107,7 @@ test('mmfsctl', async (t) => {
   await fails(t, on1('mmfsctl', 'fs0', 'exclude', '-d', 'node1_d1'), /mmchnode --nonquorum/);
   await fails(t, on1('mmfsctl', 'fs0', 'suspend', '-x'), /takes nothing more/);
   await demo.on(1, 'mmfsctl', 'fs0', 'suspend');
+  await fails(t, on1('mmrestripefile', '-r', at(1, 'measured')), /is suspended/);
   const appending = (node: number) =>
     run(['sh', '-c', 'echo $1 | dd of="$0" conv=notrunc,nocreat oflag=append', at(node, 'measured'), `${node}`]);
   const [resumed, stopped] = [appending(2), appending(3)];

@@ -10,6 +10,7 @@ import {
 } from '../../client/placement/file-attributes.js';
 import { type RestripeMode, type RestripeStep, restripeStep } from '../../client/placement/restripe-file.js';
 import type { QosChange } from '../../client/qos/limits.js';
+import { requireUnsuspended } from '../../maintenance/jobs/jobs.js';
 import type { Handlers, OnFileSystem } from '../admin-calls.js';
 import type { Service } from '../service.js';
 
@@ -47,8 +48,14 @@ export function fileHandlers(service: Service): Handlers<FileCalls> {
       return { fileSystem, ino: await inodeAt(service.host(fileSystem).volume, path) };
     },
     describeFile: ({ fileSystem, ino }) => describeFile(service.host(fileSystem).volume, ino),
-    changePlacement: ({ fileSystem, ino, ...change }) => changePlacement(service.host(fileSystem).volume, ino, change),
-    restripeFile: ({ fileSystem, ino, mode, start }) => restripeStep(service.host(fileSystem).volume, ino, mode, start),
+    changePlacement({ fileSystem, ino, ...change }) {
+      requireUnsuspended(service.host(fileSystem));
+      return changePlacement(service.host(fileSystem).volume, ino, change);
+    },
+    restripeFile({ fileSystem, ino, mode, start }) {
+      if (start === 0) requireUnsuspended(service.host(fileSystem));
+      return restripeStep(service.host(fileSystem).volume, ino, mode, start);
+    },
     setSuspension: ({ fileSystem, suspension }) =>
       setSuspension(service.running().membership, service.host(fileSystem).volume, suspension),
     setQos: ({ fileSystem, ...change }) =>

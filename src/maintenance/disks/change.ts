@@ -8,6 +8,7 @@ import { countGroups, failureGroupOf, holdsData, SYSTEM_POOL, takesNewData } fro
 import type { FileSystemHost } from '../../node/file-system-host.js';
 import type { NsdStanza } from '../../stanzas/disk-list.js';
 import { at } from '../../stanzas/mistakes.js';
+import { requireUnsuspended } from '../jobs/jobs.js';
 import { checkVacating, fetchUsedBytes, requireDataDisk, requireOtherCopies, settleMembers } from './checks.js';
 import { diskNamed, disksIn, fileSystemIn, isLeaving, namesOf, othersUp } from './disk-facts.js';
 
@@ -26,8 +27,9 @@ export interface DiskChange {
 }
 
 /** Resolves with notes for the administrator. */
-export function changeDisks(host: FileSystemHost, { action, disks }: DiskChange): Promise<string[]> {
+export async function changeDisks(host: FileSystemHost, { action, disks }: DiskChange): Promise<string[]> {
   if (action === 'start') return start(host, disks);
+  requireUnsuspended(host);
   if (action === 'stop') return stop(host, disks ?? []);
   return action === 'change' ? changeRoles(host, disks ?? []) : setStatus(host, STATUS_AFTER[action], disks);
 }

@@ -309,6 +309,7 @@ onSite('a suspension pauses a job, and lets none start', { disks: [...THREE, '3b
   await site.sleep(2000);
   const copies = await site.copiesByDisk();
   await refuses(t, site, remove(site, ['3a']), /is suspended/);
+  await refuses(t, site, site.change('empty', '3a'), /is suspended/);
   await site.sleep(20_000);
   t.deepEqual(await site.copiesByDisk(), copies);
   t.true(copies['3b'] > 0);
