@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { type Address, DEFAULT_PORT } from '../daemon/admin-calls.js';
 import { bytesOf } from '../stanzas/values.js';
+import { printable } from './text.js';
 
 const MIN_DISK_BYTES = 16 << 20;
 
@@ -17,7 +18,9 @@ export function labelOf(name: string): string {
 
 /** For a flag that has no meaning here, and whatever else is worth saying but no failure. */
 export function printNote(command: Command | string, text: string): void {
-  process.stderr.write(`${labelOf(typeof command === 'string' ? command : command.name())}: note: ${text}\n`);
+  process.stderr.write(
+    `${labelOf(typeof command === 'string' ? command : command.name())}: note: ${printable(text)}\n`,
+  );
 }
 
 /** Bytes, with an optional binary suffix: `512M`, `1.5G`, `4GiB`. */

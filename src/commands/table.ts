@@ -1,4 +1,5 @@
 /** One description of a listing's columns gives its table, its `-Y` form and its JSON. */
+import { escapeBytes, printable, UNPRINTABLE } from './text.js';
 
 type Value = string | number;
 
@@ -70,7 +71,9 @@ export function formatReport(command: string, form: Form, sections: readonly Sec
 
 export function formatTable<Row>(columns: readonly Column<Row>[], rows: readonly Row[]): string {
   const shown = columns.filter(({ title }) => title);
-  const body = valuesOf(shown, rows);
+  const body = valuesOf(shown, rows).map((cells) =>
+    cells.map((cell) => (typeof cell === 'number' ? cell : printable(cell))),
+  );
   const titles = shown.map(({ title }) => `${title}`);
   const widths = titles.map((title, at) => Math.max(title.length, ...body.map((cells) => `${cells[at]}`.length)));
   const isNumeric = titles.map((_, at) => body.some((cells) => typeof cells[at] === 'number'));
@@ -84,7 +87,7 @@ export function formatTable<Row>(columns: readonly Column<Row>[], rows: readonly
 export function formatFacts<Row>(columns: readonly Column<Row>[], row: Row): string {
   const shown = columns.filter(({ title }) => title);
   const width = Math.max(...shown.map(({ title }) => `${title}:`.length));
-  return shown.map(({ title, value }) => `${`${title}:`.padEnd(width)}  ${value?.(row) ?? ''}`).join('\n');
+  return shown.map(({ title, value }) => printable(`${`${title}:`.padEnd(width)}  ${value?.(row) ?? ''}`)).join('\n');
 }
 
 /** For a command with one, unnamed section. */
@@ -110,6 +113,7 @@ function valuesOf<Row>(columns: readonly Column<Row>[], rows: readonly Row[]): V
 
 /** Some readers decode `+` as a space. */
 function encode(value: Value, punctuation = false): string {
-  const escaped = punctuation ? /[%!#$&'()*+,/:;=?@[\]\n\r]/g : /[%:+\n\r]/g;
-  return `${value}`.replace(escaped, (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`);
+  const escaped = punctuation ? /[%!#$&'()*+,/:;=?@[\]]/g : /[%:+]/g;
+  const inPercent = (sign: string): string => escapeBytes(sign, '%');
+  return `${value}`.replace(escaped, inPercent).replace(UNPRINTABLE, inPercent);
 }

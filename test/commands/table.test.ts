@@ -1,5 +1,6 @@
 import test from 'ava';
 import { formatDate, formatListing } from '../../src/commands/table.js';
+import { textOfName } from '../../src/commands/text.js';
 
 const COLUMNS = [
   { field: 'name', title: 'Name', value: ({ name }) => name },
@@ -40,6 +41,14 @@ test('a column may encode its punctuation in some rows only', (t) => {
   const columns = [{ field: 'data', value: (text) => text, encoded: (text) => text.startsWith('/') }];
   const [, ...rows] = formatListing('mmx', { Y: true }, columns, ['/a;b', 'a;b']).split('\n');
   t.deepEqual(rows, ['mmx::0:1:::%2Fa%3Bb:', 'mmx::0:1:::a;b:']);
+});
+
+test('controls and bytes that are no text reach neither a terminal nor a parser', (t) => {
+  const rows = [{ name: textOfName('a\n\x1b[2J\xc3\xa9\xff\xe2\x80\xa8\xed\xa0\x80\xf0\x9f\x90\x9f'), size: 1 }];
+  const lastLine = (form) => formatListing('mmx', form, COLUMNS, rows).split('\n').at(-1);
+  t.is(lastLine({}), 'a\\n\\x1B[2Jé\\xFF\\xE2\\x80\\xA8\\xED\\xA0\\x80🐟     1');
+  t.is(lastLine({ Y: true }), 'mmx::0:1:::a%0A%1B[2Jé%FF%E2%80%A8%ED%A0%80🐟::');
+  t.regex(formatListing('mmx', { json: true }, COLUMNS, rows), /é\\udcff/);
 });
 
 test('a date has its day padded with a space', (t) => {
