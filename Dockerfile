@@ -15,7 +15,8 @@ RUN mkdir test && npm run build
 FROM ${BASE_IMAGE}
 RUN mkdir -p /mnt/fs0 && ln -s /opt/shoal/dist/src/bin.cjs /usr/local/bin/shoal
 COPY --from=dependencies /opt/shoal /opt/shoal
-COPY --from=build /opt/shoal/dist /opt/shoal/dist
+COPY --from=build /opt/shoal/dist/src/bin.cjs /opt/shoal/dist/src/
+COPY --from=build /opt/shoal/dist/src/bundles /opt/shoal/dist/src/bundles
 COPY scripts/shoal.service /opt/shoal/scripts/
 EXPOSE 1191
 HEALTHCHECK --interval=5s --timeout=15s --start-period=60s --retries=3 CMD ["shoal", "container", "check"]

@@ -1,5 +1,7 @@
 #!/usr/bin/env node
-if (process.argv[2] === 'daemon' || process.argv.slice(2, 4).join() === 'container,run') {
+const [command, ...words] = process.argv.slice(2);
+const isDaemon = command === 'daemon' || (command === 'container' && words.includes('run'));
+if (isDaemon) {
   // This file is CommonJS because libuv reads the variable when its pool first starts, and loading an ES module starts it.
   // Kernel notifications may block a thread each, and must leave some for the disks.
   if (!(Number(process.env.UV_THREADPOOL_SIZE) >= 16)) process.env.UV_THREADPOOL_SIZE = '16';
@@ -11,4 +13,5 @@ if (process.argv[2] === 'daemon' || process.argv.slice(2, 4).join() === 'contain
     // Only root may.
   }
 }
-void import('./shoal.js');
+// Both are shoal.ts, as scripts/bundle.js joins it.
+require(isDaemon ? './bundles/daemon.cjs' : './bundles/command.cjs');

@@ -5,4 +5,4 @@ import { runCommandLine } from './commands/command-line.js';
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') throw error;
 });
-await runCommandLine(process.argv.slice(2));
+void runCommandLine(process.argv.slice(2));

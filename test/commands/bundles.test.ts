@@ -1,0 +1,30 @@
+import { cpSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import test from 'ava';
+import { packageFile } from '../../src/commands/program.js';
+import { fails, makeDirectory, run } from './harness.js';
+
+const read = (name: string) => readFileSync(packageFile(`build/src/bundles/${name}`), 'utf8');
+const librariesIn = (name: string) =>
+  new Set([...read(name).matchAll(/^\/\/ .*node_modules\/((?:@[^/]+\/)?[^/]+)/gm)].map(([, library]) => library));
+
+test('a command that only asks its daemon loads one file', async (t) => {
+  const top = makeDirectory();
+  t.teardown(() => rmSync(top, { recursive: true }));
+  for (const path of ['build/src/bin.cjs', 'build/src/bundles/command.cjs', 'package.json']) {
+    cpSync(fileURLToPath(packageFile(path)), join(top, path));
+  }
+  const status = run([process.execPath, join(top, 'build/src/bin.cjs'), 'status'], { SHOAL_HOME: top });
+  await fails(t, status, /no daemon is running/);
+});
+
+test("the daemon's libraries stay out of the command's file, which every command has to parse", (t) => {
+  t.deepEqual([...librariesIn('command.cjs')].sort(), ['commander', 'long', 'protobufjs']);
+});
+
+test('every library that is bundled has its licence stated', (t) => {
+  const stated = [...read('LICENSES.txt').matchAll(/^===== (\S+) /gm)].map(([, library]) => library);
+  t.true(stated.includes('libp2p'));
+  for (const library of librariesIn('daemon.cjs')) t.true(stated.includes(library), library);
+});
