@@ -5,6 +5,8 @@ import { getSystemErrorMap } from 'node:util';
 import { quoted } from './mistakes.js';
 
 export const MAX_TEXT_BYTES = 4 << 20;
+/** As a path. It is read from its descriptor, since a socket cannot be opened again. */
+export const STANDARD_INPUT = '/dev/stdin';
 const MARK = '\ufeff';
 
 type Encoding = 'utf8' | 'utf16le' | 'utf16be' | 'latin1';
@@ -72,7 +74,7 @@ function readBytes(path: string): Buffer {
   const buffer = Buffer.allocUnsafe(MAX_TEXT_BYTES + 1);
   let [file, length] = [-1, 0];
   try {
-    file = openSync(path, 'r');
+    file = path === STANDARD_INPUT ? 0 : openSync(path, 'r');
     for (let count = 1; count > 0 && length < buffer.length; length += count) {
       count = readSync(file, buffer, length, buffer.length - length, null);
     }
@@ -80,7 +82,7 @@ function readBytes(path: string): Buffer {
     const isDirectory = (error as NodeJS.ErrnoException).code === 'EISDIR';
     throw new Error(`cannot read ${path}: ${isDirectory ? 'it is a directory' : causeOf(error)}`);
   } finally {
-    if (file >= 0) closeSync(file);
+    if (file > 0) closeSync(file);
   }
   if (length > MAX_TEXT_BYTES) throw new Error(`${path}: an input file may have at most ${MAX_TEXT_BYTES >> 20} MiB`);
   return buffer.subarray(0, length);

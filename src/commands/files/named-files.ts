@@ -38,6 +38,12 @@ export function placeInMounts(mountInfo: string, path: string): MountedPath | un
   return { device: mount.device, path: `${mount.root}/${path.slice(mount.point.length)}` };
 }
 
+export function placeOf(name: FileName, followLinks: boolean, mountInfo: string = readMountInfo()): MountedPath {
+  const place = placeInMounts(mountInfo, canonicalPathOf(name, followLinks));
+  if (!place) throw new Error('not in a Shoal file system');
+  return place;
+}
+
 /** A file that fails gets one line on stderr and makes the status 1; the others are still done. */
 export async function forEachFile(
   admin: AdminClient,
@@ -45,12 +51,10 @@ export async function forEachFile(
   names: Iterable<FileName> | AsyncIterable<FileName>,
   work: (file: FileId, name: string) => Promise<void>,
 ): Promise<void> {
-  const mountInfo = readFileSync('/proc/self/mountinfo', 'latin1');
+  const mountInfo = readMountInfo();
   for await (const name of names) {
     try {
-      const place = placeInMounts(mountInfo, canonicalPathOf(name, followLinks));
-      if (!place) throw new Error('not in a Shoal file system');
-      await work(await admin.call('findFile', place), `${name}`);
+      await work(await admin.call('findFile', placeOf(name, followLinks, mountInfo)), `${name}`);
     } catch (error) {
       if (hasCode(error, 'no-daemon', 'denied', 'no-answer')) throw error;
       process.stderr.write(`${`${labelOf(command)}: ${name}: ${messageOf(error)}`.replaceAll('\n', '\\n')}\n`);
@@ -71,6 +75,10 @@ export async function restripe(admin: AdminClient, file: FileId, mode: RestripeM
     ...(stuck > 0 ? [`${stuck} of its extents lack room or a failure group, and keep the copies that they had`] : []),
   ];
   if (complaints.length > 0) throw new Error(`${complaints.join('; ')}; mmrestripefile can finish later`);
+}
+
+function readMountInfo(): string {
+  return readFileSync('/proc/self/mountinfo', 'latin1');
 }
 
 function canonicalPathOf(name: FileName, followLinks: boolean): string {
