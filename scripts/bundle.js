@@ -2,7 +2,7 @@
 // modules one by one would be most of a start. The command's file lacks the daemon, and so five sixths of the code.
 // Names and layout are kept, and a comment gives the origin of each part, so that stack traces stay readable.
 // Usage: bundle.js BUILD_DIRECTORY
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { build } from 'esbuild';
 
@@ -10,6 +10,13 @@ import { build } from 'esbuild';
 const NATIVE_MODULES = ['koffi', 'level', 'fuse-native'];
 const PREAMBLE = `'use strict';
 const __urlOf = (path) => require('node:url').pathToFileURL(__dirname + '/' + path).href;`;
+/**
+ * Both sh and Node can read this. Given the variable, Node parses all root certificates before it runs anything, which
+ * takes longer than a command does. Shoal trusts no certificate authority.
+ */
+const LAUNCHER = `#!/bin/sh
+':' //; unset NODE_EXTRA_CA_CERTS; exec node "$0" "$@"
+`;
 
 const compiled = resolve(process.argv[2]);
 const bundles = join(compiled, 'src/bundles');
@@ -58,3 +65,7 @@ const [inputs] = await Promise.all([bundle('daemon', []), bundle('command', ['./
 const libraries = new Set(inputs.flatMap((path) => /.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
 const notices = [...libraries].sort().map((path) => noticeOf(resolve(compiled, path)));
 writeFileSync(join(bundles, 'LICENSES.txt'), `${notices.join('\n\n')}\n`);
+
+const bin = join(compiled, 'src/bin.cjs');
+writeFileSync(bin, readFileSync(bin, 'utf8').replace('#!/usr/bin/env node\n', LAUNCHER));
+chmodSync(bin, 0o755);

@@ -32,6 +32,8 @@ function scriptFor(name: string, home: string | undefined): string {
     OWN_MARK,
     ...(home ? [`[ -n "$SHOAL_HOME" ] || export SHOAL_HOME=${shellWords([home])}`] : []),
     `export SHOAL_COMMAND=${name}`,
+    // As the launcher in scripts/bundle.js does.
+    'unset NODE_EXTRA_CA_CERTS',
     `exec ${shellWords(INVOCATION)} ${name} "$@"\n`,
   ].join('\n');
 }
