@@ -56,11 +56,37 @@ function formatSections(command: string, sections: readonly Section[]): string {
 
 /** An array of rows, keyed by the `-Y` names; with several sections, an object of such arrays. */
 function formatJson(sections: readonly Section[]): string {
-  const lists = sections.map(({ name, fields, records }) => {
-    const rows = records.map((record) => Object.fromEntries(fields.map((field, at) => [field, record[at]])));
-    return [name, rows] as const;
-  });
+  const lists = sections.map((each) => [each.name, objectsOf(each)] as const);
   return JSON.stringify(lists.length === 1 ? lists[0]?.[1] : Object.fromEntries(lists), undefined, 2);
+}
+
+function objectsOf({ fields, records }: Section): object[] {
+  return records.map((record) => Object.fromEntries(fields.map((field, at) => [field, record[at]])));
+}
+
+/** The `-Y` or JSON form of a listing that may not fit in memory. Nothing comes before the first page has. */
+export async function* formatPages<Row>(
+  command: string,
+  { json }: Form,
+  columns: readonly Column<Row>[],
+  pages: AsyncIterable<readonly Row[]>,
+): AsyncGenerator<string> {
+  let count = 0;
+  for await (const rows of pages) {
+    if (rows.length === 0) continue;
+    const page = section('', columns, rows);
+    if (json) {
+      yield objectsOf(page)
+        .map((row, at) => `${count + at === 0 ? '[' : ','}\n  ${JSON.stringify(row)}`)
+        .join('');
+    } else {
+      const text = `${formatSections(command, [page])}\n`;
+      yield count === 0 ? text : text.slice(text.indexOf('\n') + 1);
+    }
+    count += rows.length;
+  }
+  if (count === 0) yield `${formatListing(command, { json, Y: true }, columns, [])}\n`;
+  else if (json) yield '\n]\n';
 }
 
 /** `text` builds the form for people, from the same columns as the sections. */
@@ -69,7 +95,8 @@ export function formatReport(command: string, form: Form, sections: readonly Sec
   return form.Y ? formatSections(command, sections) : text();
 }
 
-export function formatTable<Row>(columns: readonly Column<Row>[], rows: readonly Row[]): string {
+/** `ruled: false` is for the tables that scripts take apart, counting on GPFS's number of lines above the rows. */
+export function formatTable<Row>(columns: readonly Column<Row>[], rows: readonly Row[], { ruled = true } = {}): string {
   const shown = columns.filter(({ title }) => title);
   const body = valuesOf(shown, rows).map((cells) =>
     cells.map((cell) => (typeof cell === 'number' ? cell : printable(cell))),
@@ -79,7 +106,7 @@ export function formatTable<Row>(columns: readonly Column<Row>[], rows: readonly
   const isNumeric = titles.map((_, at) => body.some((cells) => typeof cells[at] === 'number'));
   const pad = (cell: Value, at: number): string =>
     isNumeric[at] ? `${cell}`.padStart(widths[at] ?? 0) : `${cell}`.padEnd(widths[at] ?? 0);
-  const lines = [titles, widths.map((width) => '-'.repeat(width)), ...body];
+  const lines = [titles, ...(ruled ? [widths.map((width) => '-'.repeat(width))] : []), ...body];
   return lines.map((cells) => cells.map(pad).join('  ').trimEnd()).join('\n');
 }
 

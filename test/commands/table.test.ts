@@ -1,5 +1,6 @@
+import { Readable } from 'node:stream';
 import test from 'ava';
-import { formatDate, formatListing } from '../../src/commands/table.js';
+import { formatDate, formatListing, formatPages } from '../../src/commands/table.js';
 import { textOfName } from '../../src/commands/text.js';
 
 const COLUMNS = [
@@ -49,6 +50,16 @@ test('controls and bytes that are no text reach neither a terminal nor a parser'
   t.is(lastLine({}), 'a\\n\\x1B[2Jé\\xFF\\xE2\\x80\\xA8\\xED\\xA0\\x80🐟     1');
   t.is(lastLine({ Y: true }), 'mmx::0:1:::a%0A%1B[2Jé%FF%E2%80%A8%ED%A0%80🐟::');
   t.regex(formatListing('mmx', { json: true }, COLUMNS, rows), /é\\udcff/);
+});
+
+test('a listing in pages says what the whole one says', async (t) => {
+  const inPages = async (form, pages) =>
+    (await Readable.from(formatPages('mmx', form, COLUMNS, pages)).toArray()).join('');
+  for (const pages of [[[]], [[], ROWS, [], ROWS]]) {
+    const whole = (form) => formatListing('mmx', form, COLUMNS, pages.flat());
+    t.is(await inPages({ Y: true }, pages), `${whole({ Y: true })}\n`);
+    t.deepEqual(JSON.parse(await inPages({ json: true }, pages)), JSON.parse(whole({ json: true })));
+  }
 });
 
 test('a date has its day padded with a space', (t) => {

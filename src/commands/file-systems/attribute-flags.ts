@@ -32,7 +32,7 @@ function size(text: string): number {
   return bytes;
 }
 
-function inodeLimit(text: string): Effect {
+export function inodeLimit(text: string): { maxInodes: number; note?: string } {
   const [limit = '', ...rest] = text.split(':');
   const maxInodes = size(limit);
   if (rest.length === 0) return { maxInodes };

@@ -2,14 +2,11 @@ import { type Command, Option } from 'commander';
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
 import { holdsData } from '../../../cluster/space/pools.js';
 import type { UsageReport } from '../../manager/protocol.generated.js';
-import { quoted } from '../../stanzas/mistakes.js';
-import { bytesOf } from '../../stanzas/values.js';
 import { addExample, addListingOptions, printNote } from '../arguments.js';
-import { holdsMetadata, kibibytes, percent } from '../cluster-facts.js';
+import { holdsMetadata, percent } from '../cluster-facts.js';
 import { type Column, type Form, formatFacts, formatReport, formatTable, type Section, section } from '../table.js';
+import { type Unit, unitOf } from '../units.js';
 import { type DiskSpace, isOpen, largestBytes, type Space, type Survey, surveySpace, totalOf } from './space.js';
-
-const PREFIXES = ['K', 'M', 'G', 'T', 'P'];
 
 interface Options extends Form {
   readonly d?: boolean;
@@ -23,13 +20,6 @@ interface Options extends Form {
 /** A disk, or a sum of disks. */
 type Line = Space & Partial<DiskSpace> & { readonly name: string };
 
-interface Unit {
-  /** For the titles of columns. */
-  readonly suffix: string;
-  show(bytes: number): string | number;
-}
-
-const KIB: Unit = { suffix: ' KiB', show: kibibytes };
 const INODES: Column<UsageReport>[] = [
   { field: 'usedInodes', title: 'Used inodes', value: ({ usedInodes }) => usedInodes },
   { field: 'freeInodes', title: 'Free inodes', value: ({ freeInodes }) => freeInodes },
@@ -52,7 +42,7 @@ export function define(command: Command): void {
 
 async function run(device: string, options: Options, command: Command): Promise<void> {
   const { d = false, m = false, F = false, P, q, blockSize } = options;
-  const unit = blockSize === undefined ? KIB : unitOf(blockSize);
+  const unit = unitOf(blockSize);
   const survey = await surveySpace(device, P);
   if (q) printNote(command, '-q has no effect: the figures are always fresh');
   const choosesDisks = d || m || P !== undefined;
@@ -120,17 +110,4 @@ function disksPart({ pools, disks }: Survey, { suffix, show }: Unit): Part {
 function remarksOn({ disk, isUp }: Line): string {
   if (!disk) return '';
   return [...(disk.status === 'ready' ? [] : [disk.status.replaceAll('-', ' ')]), ...(isUp ? [] : ['down'])].join(', ');
-}
-
-function unitOf(text: string): Unit {
-  if (text.toLowerCase() === 'auto') return { suffix: '', show: withPrefix };
-  const bytes = bytesOf(text);
-  if (!bytes) throw new Error(`--block-size: ${quoted(text)} is neither auto nor a size such as 1M`);
-  return { suffix: ` in ${text}`, show: (amount) => Math.floor(amount / bytes) };
-}
-
-/** Padded, since text is aligned to the left. */
-function withPrefix(bytes: number): string {
-  const power = Math.min(PREFIXES.length, Math.max(1, Math.floor(Math.log2(bytes) / 10)));
-  return `${(bytes / 1024 ** power).toFixed(1)}${PREFIXES[power - 1]}`.padStart('1023.9G'.length);
 }
