@@ -230,5 +230,6 @@ export interface FileSystem {
   /** One descriptor of the handle is being closed: frees the owner's `posix` locks on the inode and reports lost data. */
   flush(handle: Handle, lockOwner: bigint): Result<void>;
 
-  usage(): Result<Usage>;
+  /** As `df` shows it at that inode. */
+  usage(ino: Ino): Result<Usage>;
 }

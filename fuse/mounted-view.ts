@@ -92,6 +92,6 @@ export function mountedView(inner: FileSystem, flags: () => MountFlags): FileSys
     testLock: (handle, lock) => inner.testLock(handle, lock),
     setLock: (handle, lock, wait) => inner.setLock(handle, lock, wait),
     flush: (handle, lockOwner) => inner.flush(handle, lockOwner),
-    usage: () => inner.usage(),
+    usage: (ino) => inner.usage(ino),
   };
 }

@@ -78,8 +78,8 @@ export const removeXattr: Operation = ({ fileSystem, device }, request, ino) => 
   return after(result, () => device.reply(request));
 };
 
-export const statFileSystem: Operation = ({ fileSystem, device }, request) =>
-  after(fileSystem.usage(), (usage) => {
+export const statFileSystem: Operation = ({ fileSystem, device }, request, ino) =>
+  after(fileSystem.usage(ino), (usage) => {
     const total = Math.floor(usage.totalBytes / STATFS_UNIT_BYTES);
     const free = Math.floor(usage.freeBytes / STATFS_UNIT_BYTES);
     const reply = device.compose().u64(total).u64(free).u64(free).u64(usage.totalInodes).u64(usage.freeInodes);

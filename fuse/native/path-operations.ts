@@ -32,7 +32,7 @@ export function pathOperations(fileSystem: FileSystem, paths: PathTable) {
   };
 
   return {
-    statfs: async (): Promise<Numbers> => statfsOf(await fileSystem.usage()),
+    statfs: async (path: string): Promise<Numbers> => statfsOf(await fileSystem.usage(await paths.inoOf(path))),
 
     async getattr(file: string | number): Promise<Numbers> {
       const found = typeof file === 'string' ? paths.find(file) : fileSystem.getAttributes(paths.use(file).ino);

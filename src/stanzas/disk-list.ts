@@ -1,5 +1,6 @@
 /** The disks and pools that a stanza file, or a list of old colon descriptors, describes. */
 import type { DiskUsage } from '../../cluster/membership/nsd-config.generated.js';
+import { type Clauses, readClauses } from './clauses.js';
 import { at, oneOf, quoted, refuseRepeats } from './mistakes.js';
 import { type Stanza, splitStanzas } from './stanza-syntax.js';
 import { type Line, loadTextFile } from './text-file.js';
@@ -45,8 +46,6 @@ export interface DiskList {
 
 /** What a descriptor starts with, and so what every `%nsd` stanza must have. */
 export type FirstField = 'device' | 'nsd';
-
-type Clauses<Result> = Record<string, (value: string) => Partial<Result>>;
 
 const NSD_CLAUSES: Clauses<NsdStanza> = {
   device: (value) => ({ device: readDevice(value) }),
@@ -104,23 +103,6 @@ export function interpret(origin: string, entries: readonly (Stanza | Line)[], f
     refuseRepeats(nsds, ({ device, servers }) => `device ${device}${servers ? ` of ${servers[0]}` : ''}`);
   }
   return { nsds, pools };
-}
-
-/** A clause with an empty value counts as not given. */
-function readClauses<Result, Key extends keyof Result & string>(
-  { where, kind, clauses }: Stanza,
-  readers: Clauses<Result>,
-  mandatory: Key,
-): Partial<Result> & Pick<Result, Key> {
-  const named = clauses.map((clause) => ({
-    ...clause,
-    key: at(clause.where, () => oneOf(`${kind} clause`, clause.key, Object.keys(readers))),
-  }));
-  refuseRepeats(named, ({ key }) => `${key}=`);
-  const parts = named.map(({ where, key, value }) => value && at(where, () => readers[key]?.(value)));
-  const result = Object.assign({}, ...parts);
-  if (result[mandatory] === undefined) throw new Error(`${where}: this ${kind} stanza needs ${mandatory}=`);
-  return result;
 }
 
 export function descriptorFields(content: string): string[] {

@@ -6,7 +6,7 @@ import { oneOf, quoted } from './mistakes.js';
 const MAX_SERVERS = 8;
 const MAX_GROUP = 2 ** 31 - 1;
 const MAX_NAME_LENGTH = 255;
-const SUFFIXES = 'KMGT';
+const SUFFIXES = 'KMGTP';
 const USAGES = {
   dataAndMetadata: 'data-and-metadata',
   dataOnly: 'data-only',
@@ -54,7 +54,7 @@ export function readPoolName(text: string): string {
 
 /** `512K`, `1.5G`, `4GiB` or plain bytes. */
 export function bytesOf(text: string): number | undefined {
-  const [, digits, suffix] = /^(\d+(?:\.\d+)?)(?:([KMGT])(?:i?B)?)?$/i.exec(text) ?? [];
+  const [, digits, suffix] = /^(\d+(?:\.\d+)?)(?:([KMGTP])(?:i?B)?)?$/i.exec(text) ?? [];
   const bytes = Math.floor(Number(digits) * 1024 ** (suffix ? SUFFIXES.indexOf(suffix.toUpperCase()) + 1 : 0));
   return Number.isSafeInteger(bytes) ? bytes : undefined;
 }
