@@ -17,6 +17,7 @@ import type { Grant, Prefetch, Revoke, Token } from './tokens.generated.js';
 
 /** A prefetch leaves out what cannot be revoked in this time. */
 const PREFETCH_WAIT_MS = 100;
+const MAX_PARALLEL_REVOKES = 256;
 
 /** What the tokens are about. */
 export interface TokenObjects {
@@ -34,6 +35,9 @@ export class TokenManager {
   private readonly table = new TokenTable<Answer>();
   private readonly waiting = new Set<Answer>();
   private readonly dropped = new Set<Holder>();
+  private readonly bars = new Set<(id: ObjectId) => boolean>();
+  /** The manager's own requests pass for those of holders with negative numbers. */
+  private lastStandIn: Holder = 0;
   private stopped = false;
 
   constructor(
@@ -52,6 +56,30 @@ export class TokenManager {
 
   isUsed(id: ObjectId): boolean {
     return this.table.isUsed(id);
+  }
+
+  inUse(): ObjectId[] {
+    return this.table.inUse();
+  }
+
+  /**
+   * Refuses new requests for these objects with `barred`, until the function that it returns is called. A holder that
+   * hears this lets go of its pins before it asks again, so the manager can take tokens back in any order.
+   */
+  bar(isBarred: (id: ObjectId) => boolean): () => void {
+    this.bars.add(isBarred);
+    return () => this.bars.delete(isBarred);
+  }
+
+  /** Resolves once no holder caches any of the objects, which must be barred or gone. */
+  async takeBack(ids: Iterable<ObjectId>): Promise<void> {
+    const standIn = --this.lastStandIn;
+    const queue = [...new Set(ids)].filter((id) => this.table.isUsed(id));
+    const work = async (): Promise<void> => {
+      while (queue.length > 0 && !this.stopped) await this.request(standIn, queue.pop() as ObjectId, EXCLUSIVE, true);
+    };
+    await Promise.all(Array.from({ length: Math.min(queue.length, MAX_PARALLEL_REVOKES) }, work));
+    if (this.stopped) throw new RpcError('not-leader', 'this node is no longer the manager');
   }
 
   adopt(holder: Holder, id: ObjectId, token: Token): void {
@@ -73,7 +101,13 @@ export class TokenManager {
     return this.objects.exists(id, this.table.isUsed(id));
   }
 
+  private isBarred(id: ObjectId): boolean {
+    for (const isBarred of this.bars) if (isBarred(id)) return true;
+    return false;
+  }
+
   private async acquire(holder: Holder, id: ObjectId, wanted: Token): Promise<Grant> {
+    if (this.isBarred(id)) throw new RpcError('barred', 'the manager is changing this object');
     if (!this.exists(id)) return { id, token: NONE, stamp: 0, contents: NO_BYTES };
     const grant = await this.request(holder, id, wanted, false);
     if (!grant) throw new RpcError('superseded', 'the request for a token was withdrawn');
@@ -96,7 +130,8 @@ export class TokenManager {
     if (this.stopped || this.dropped.has(holder)) return [];
     return ids.flatMap((id) => {
       const reads = this.table.holdingsOf(id).some((own) => own.holder === holder && own.token.mode === 'read');
-      const holding = (upgrade ? reads : this.exists(id)) && this.table.tryGrant(id, holder, wanted);
+      const holding =
+        (upgrade ? reads : this.exists(id)) && !this.isBarred(id) && this.table.tryGrant(id, holder, wanted);
       if (!holding) return [];
       const contents = upgrade ? NO_BYTES : this.objects.contents(id);
       return [{ id, token: holding.token, stamp: holding.stamp, contents }];

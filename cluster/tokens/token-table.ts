@@ -51,6 +51,10 @@ export class TokenTable<Tag> {
     return this.holdings.has(id) || this.contests.has(id);
   }
 
+  inUse(): ObjectId[] {
+    return [...this.holdings.keys(), ...[...this.contests.keys()].filter((id) => !this.holdings.has(id))];
+  }
+
   holdingsOf(id: ObjectId): readonly Holding[] {
     return this.holdings.get(id) ?? [];
   }

@@ -29,6 +29,11 @@ export class IdPool {
     return id;
   }
 
+  /** Gives up the numbers that are left. */
+  discard(): void {
+    this.ranges.length = this.left = 0;
+  }
+
   refill(): Promise<void> {
     this.leasing ??= this.link
       .call(leaseIdsMethod, { kind: this.kind, count: LEASE_COUNT })

@@ -1,6 +1,8 @@
 import { constants } from 'node:fs';
 import { FsError } from '../../fuse/errno.js';
 import type { Handle, Ino } from '../../fuse/file-system.js';
+import { isFrozen } from '../metadata/frozen.js';
+import type { CachedInode } from './cache/cached-inode.js';
 import { LostLocks } from './lost-locks.js';
 import { ReadPattern } from './operations/read.js';
 
@@ -8,6 +10,8 @@ const MAX_UNREPORTED_LOSSES = 100_000;
 
 export interface OpenFile {
   readonly ino: Ino;
+  /** Absent in a snapshot. */
+  readonly fileset: number | undefined;
   readonly flags: number;
   readonly pattern: ReadPattern;
   /** Why the descriptor is useless, if it is. */
@@ -25,12 +29,14 @@ export class OpenFiles {
   private readonly losses = new Set<Ino>();
   private nextHandle = 1;
 
-  add(ino: Ino, flags: number): Handle {
+  add({ ino, record }: CachedInode, flags: number): Handle {
+    if (isFrozen(ino) && writes(flags)) throw new FsError('EROFS');
+    const fileset = isFrozen(ino) ? undefined : record.fileset;
     const count = this.counts.get(ino) ?? { opens: 0, writers: 0 };
     count.opens++;
     count.writers += Number(writes(flags));
     this.counts.set(ino, count);
-    this.files.set(this.nextHandle, { ino, flags, pattern: new ReadPattern(), failure: undefined });
+    this.files.set(this.nextHandle, { ino, fileset, flags, pattern: new ReadPattern(), failure: undefined });
     return this.nextHandle++;
   }
 
@@ -74,6 +80,14 @@ export class OpenFiles {
     return (this.counts.get(ino)?.writers ?? 0) > 0;
   }
 
+  countIn(filesets: ReadonlySet<number>): number {
+    return this.usableIn(filesets).length;
+  }
+
+  sever(filesets: ReadonlySet<number>): void {
+    for (const file of this.usableIn(filesets)) file.failure = new FsError('ESTALE', 'the fileset was unlinked');
+  }
+
   /** A session has ended with these inodes uncommitted, and with locks that processes took through these handles. */
   lose(inodes: readonly Ino[], lockHolders: ReadonlyMap<Handle, number>): void {
     const lost = new Set(inodes);
@@ -91,5 +105,9 @@ export class OpenFiles {
   /** An `fsync` must not vouch for changes that are gone, even through a descriptor opened since. */
   reportLoss(ino: Ino): void {
     if (this.losses.delete(ino)) throw new FsError('EIO', 'unwritten changes were lost with the lease');
+  }
+
+  private usableIn(filesets: ReadonlySet<number>): OpenFile[] {
+    return [...this.files.values()].filter(({ fileset, failure }) => !failure && filesets.has(fileset ?? -1));
   }
 }

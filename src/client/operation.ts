@@ -4,7 +4,8 @@
  * the start. So an operation is atomic without local locks, and costs no promise when everything is at hand.
  */
 import { settingsOf } from '../../cluster/membership/settings.js';
-import { RpcError } from '../../cluster/rpc/method.js';
+import { hasCode, RpcError } from '../../cluster/rpc/method.js';
+import { sleep } from '../../cluster/runtime/runtime.js';
 import { Signal } from '../../cluster/runtime/signal.js';
 import type { SessionClient } from '../../cluster/session/session-client.js';
 import type { CreditAccount } from '../../cluster/space/credit-account.js';
@@ -15,8 +16,10 @@ import { allowsCaching, covers, EXCLUSIVE, type ObjectId, READ } from '../../clu
 import type { Token } from '../../cluster/tokens/tokens.generated.js';
 import { FsError } from '../../fuse/errno.js';
 import { type Ino, MAX_NAME_BYTES, type Name, type Result } from '../../fuse/file-system.js';
-import { blocksMethod, entriesMethod, MAX_LISTED_ENTRIES } from '../manager/protocol.js';
-import { isDirectory } from '../metadata/inode.js';
+import { blocksMethod, CATALOG_TOKEN, entriesMethod, MAX_LISTED_ENTRIES } from '../manager/protocol.js';
+import type { Catalog } from '../metadata/catalog.js';
+import { DIRECTORY_SLOT, frozenIno, isFrozen, slotOf } from '../metadata/frozen.js';
+import { DIRECTORY, isDirectory } from '../metadata/inode.js';
 import { nameHash } from '../metadata/name-hash.js';
 import type { InodeRecord, Timestamp } from '../metadata/records.generated.js';
 import { compareTimes, nanosecondAfter, timeFromMs } from '../metadata/time.js';
@@ -35,6 +38,8 @@ const FETCHED_BLOCKS = 256;
 /** Fetching this many entries costs about as much as one more round trip. */
 const ENTRIES_PER_MISS = 128;
 const DAY_SECONDS = 86_400;
+/** While the manager changes what an operation needs. */
+const BARRED_PAUSE_MS = 10;
 
 /** What an operation has gained by waiting. */
 interface Waits {
@@ -72,6 +77,9 @@ export class Operations {
   private lastWallMs = 0;
   private lastTime: Timestamp = timeFromMs(0);
   private ended = false;
+  private maintaining = false;
+  /** The last snapshot when an inode was last created. */
+  private lastSnapshot = 0;
 
   constructor(
     readonly context: FileSystemContext,
@@ -95,6 +103,23 @@ export class Operations {
     }
   }
 
+  /** Like `run`, but it also reaches into unlinked filesets. */
+  maintain<T>(operation: () => T): Result<T> {
+    return this.run(() => {
+      this.maintaining = true;
+      try {
+        return operation();
+      } finally {
+        this.maintaining = false;
+      }
+    });
+  }
+
+  /** For the running operation, which has its token. */
+  get catalog(): Catalog {
+    return this.cache.catalog as Catalog;
+  }
+
   stop(): void {
     this.ended = true;
     this.unwatch();
@@ -108,17 +133,26 @@ export class Operations {
 
   token(id: ObjectId, wanted: Token): void {
     if (covers(this.held(id), wanted)) return void this.touched.push(id);
+    if (isFrozen(id) && wanted.mode !== 'read') throw new FsError('EROFS');
     // Only an id that the operation still arrives at, after the manager called it gone, is stale.
     if (this.waits.gone.has(id)) throw new FsError('ESTALE', `inode ${id} no longer exists`);
     const asked = wanted === READ && this.cache.isLikelyToChange(id) ? EXCLUSIVE : wanted;
     throw new Need(async ({ pins, gone }) => {
+      // The manager may not yet know the directory that it is in.
+      if (slotOf(id) === DIRECTORY_SLOT) await this.journal.commit();
       ((await this.cache.tokens.hold(id, asked)) ? pins : gone).add(id);
     }, id);
   }
 
   inode(ino: Ino, wanted: Token): CachedInode {
     this.token(ino, wanted);
-    return this.cache.get(ino);
+    const inode = this.cache.get(ino);
+    const { unreachable, restoring } = this.catalog;
+    if (isFrozen(ino)) return inode;
+    if (unreachable.has(inode.record.fileset) && !this.maintaining)
+      throw new FsError('ESTALE', 'the fileset is unlinked');
+    if (wanted.mode !== 'read' && restoring.has(inode.record.fileset)) throw this.pause();
+    return inode;
   }
 
   /** Under any token, which is enough for all but the size, the times and the contents. */
@@ -138,16 +172,21 @@ export class Operations {
     if (name.length > MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
     const { names, record, ino } = directory;
     const entry = names.get(name, record.size);
+    if (entry?.ino === 0 && this.catalog.hasSnapshotDirectory(ino, record.fileset, name)) {
+      return { ino: frozenIno(DIRECTORY_SLOT, ino), type: DIRECTORY, dirtyIn: 0 };
+    }
     if (entry) return entry;
     throw this.fetch(directory, async () => {
-      const whole = record.size <= Math.min(MAX_LISTED_ENTRIES / 2, ++names.misses * ENTRIES_PER_MISS);
+      // A snapshot's listing may stop anywhere.
+      const whole =
+        !isFrozen(ino) && record.size <= Math.min(MAX_LISTED_ENTRIES / 2, ++names.misses * ENTRIES_PER_MISS);
       if (whole) names.misses = 0;
       const query = whole
         ? { directory: ino, hash: 0, limit: MAX_LISTED_ENTRIES }
         : { directory: ino, hash: nameHash(this.context.fileSystem().nameSeed, name), name, limit: 1 };
-      const { entries } = await this.link.call(entriesMethod, query);
+      const { entries, until } = await this.link.call(entriesMethod, query);
       for (const found of entries) names.absorb(found.name, found.entry.ino, found.entry.type);
-      if (entries.length < query.limit) names.absorb(name, 0, 0);
+      if (until === undefined) names.absorb(name, 0, 0);
     });
   }
 
@@ -208,6 +247,9 @@ export class Operations {
 
   /** Makes a new inode, so it is an operation's last need. */
   createInode(record: InodeRecord): CachedInode {
+    // An inode whose number was leased after a snapshot costs that snapshot nothing.
+    if (this.lastSnapshot !== this.catalog.record.lastSnapshot) this.inos.discard();
+    this.lastSnapshot = this.catalog.record.lastSnapshot;
     if (this.inos.isEmpty) throw new Need(() => this.inos.refill());
     if (!this.limits.inodes.take()) throw new Need(() => this.limits.inodes.obtain());
     const inode = this.cache.bear(this.inos.take(), record);
@@ -229,6 +271,7 @@ export class Operations {
     const fresh = compareTimes(atime, mtime) > 0 && compareTimes(atime, ctime) > 0;
     if (fresh && atime.seconds + DAY_SECONDS > this.context.runtime.clock.wallMs() / 1000) return;
     if (this.context.fileSystem().suppressAtime || !this.limits.gate.isOpen) return;
+    if (isFrozen(inode.ino) || this.catalog.restoring.has(inode.record.fileset)) return;
     const now = this.now();
     const advances = compareTimes(now, mtime) > 0 && compareTimes(now, ctime) > 0;
     if (advances && this.journal.hasRoom()) this.journal.access(inode, now);
@@ -238,7 +281,12 @@ export class Operations {
     this.touched.length = 0;
     if (this.ended || this.context.cluster.leaseLeftMs() <= 0) throw new Need(() => this.waitForLease(), 0);
     this.waits = waits;
+    this.token(CATALOG_TOKEN, READ);
     return operation();
+  }
+
+  private pause(): Need {
+    return new Need(() => sleep(this.context.runtime.clock, BARRED_PAUSE_MS), 0);
   }
 
   private async runWithWaits<T>(operation: () => T, first: Need): Promise<T> {
@@ -255,12 +303,13 @@ export class Operations {
           tokens.pin(id);
         }
         for (const id of pins) if (id >= need.pinsBelow && pins.delete(id)) tokens.unpin(id);
-        await need.satisfy(waits);
         try {
+          await need.satisfy(waits);
           return this.attempt(operation, waits);
         } catch (error) {
-          if (!(error instanceof Need)) throw error;
-          need = error;
+          if (hasCode(error, 'barred')) need = this.pause();
+          else if (error instanceof Need) need = error;
+          else throw error;
         }
       }
       throw new RpcError('timeout', 'the operation could not get all that it needs in time');

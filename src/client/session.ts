@@ -8,6 +8,7 @@ import { groupOf, usageMethod } from '../manager/protocol.js';
 import type { FileSystemContext } from '../node/context.js';
 import { replicaNodes } from '../node/members.js';
 import { InodeCache, type InodeUsers } from './cache/inode-cache.js';
+import { serveCatalogChanges } from './catalog-changes.js';
 import { Compactor } from './data/compactor.js';
 import { CopyRanking } from './data/copy-ranking.js';
 import { ExtentReader } from './data/extent-reader.js';
@@ -58,6 +59,7 @@ export class Session {
     this.replicas = replicas;
     this.journal = new Journal({ context, link, space, replicas, qos, onCommit: (done) => this.afterCommit(done) });
     this.cache = new InodeCache(context, link, this.journal, users);
+    serveCatalogChanges(link, users, (filesets) => this.cache.inodesIn(filesets));
     const inodes = new InodeAllowance(context, link, () => this.settle());
     this.ops = new Operations(context, link, this.cache, this.journal, { space, inodes, qos, gate: this.gate });
     this.locks = new LockClient({ link, runtime });

@@ -98,7 +98,7 @@ export class ShoalFileSystem implements FileSystem {
   ): Result<{ attributes: Attributes; handle: Handle }> {
     return this.changeNames((ops) => {
       const attributes = make(ops, directory, name, inode);
-      return { attributes, handle: this.volume.files.add(attributes.ino, flags) };
+      return { attributes, handle: this.volume.files.add(ops.cache.get(attributes.ino), flags) };
     });
   }
 
@@ -134,13 +134,13 @@ export class ShoalFileSystem implements FileSystem {
       return this.change(ino, (ops) => {
         this.checkLocks(thread, 'contents');
         setAttributes(ops, ino, { size: 0, clearSetId });
-        return this.volume.files.add(ino, flags);
+        return this.volume.files.add(ops.cache.get(ino), flags);
       });
     }
     return this.run((ops) => {
       const { mode } = ops.stableInode(ino).record;
       if (!isRegular(mode)) throw new FsError(isDirectory(mode) ? 'EISDIR' : 'EINVAL');
-      return this.volume.files.add(ino, flags);
+      return this.volume.files.add(ops.cache.get(ino), flags);
     });
   }
 

@@ -85,6 +85,7 @@ export class Volume {
     if (error instanceof LockError) return new FsError(error.code, error.message);
     if (!(error instanceof RpcError)) return error;
     if (error.code === 'no-space') return new FsError('ENOSPC', error.message);
+    if (error.code === 'stale') return new FsError('ESTALE', error.message);
     this.context.runtime.log.warn(`a call on ${this.context.fileSystem().name} failed: ${error.message}`);
     return new FsError(error.code === 'timeout' ? 'ETIMEDOUT' : 'EIO', error.message);
   }
@@ -100,6 +101,8 @@ export class Volume {
       kernel: () => this.kernel,
       isOpen: (ino) => this.files.isOpen(ino),
       isOpenForWriting: (ino) => this.files.isOpenForWriting(ino),
+      countOpenIn: (filesets) => this.files.countIn(filesets),
+      sever: (filesets) => this.files.sever(filesets),
     });
     this.session = session;
     this.sessionChanged.notify();

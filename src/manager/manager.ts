@@ -11,22 +11,16 @@ import { EXCLUSIVE } from '../../cluster/tokens/token.js';
 import { TokenManager } from '../../cluster/tokens/token-manager.js';
 import { reachConfig } from '../client/config-wait.js';
 import { WriteGate } from '../client/write-gate.js';
+import { type Catalog, readCatalogOf } from '../metadata/catalog.js';
 import { Batch, Command, type Commit } from '../metadata/commands.generated.js';
-import {
-  bitmapKey,
-  diskKey,
-  extentKey,
-  INODES_PER_SPACE,
-  inodeKey,
-  orphanKey,
-  ROOT_INO,
-  reservationKey,
-} from '../metadata/keys.js';
+import { bitmapKey, diskKey, extentKey, MAX_INODES, reservationKey } from '../metadata/keys.js';
 import { DiskRecord, ExtentRecord, InodeRecord, type Superblock, UsageRecord } from '../metadata/records.generated.js';
 import { decodeIfSound, readRecord, readSuperblock } from '../metadata/records.js';
 import type { Outcome } from '../metadata/state-machine.js';
 import type { FileSystemContext } from '../node/context.js';
+import { CatalogService } from './catalog/service.js';
 import { InodeLimit } from './inode-limit.js';
+import { Objects } from './objects.js';
 import { Holdings, type UsageReport } from './protocol.generated.js';
 import {
   blocksMethod,
@@ -35,13 +29,11 @@ import {
   extentMethod,
   groupOf,
   leaseIdsMethod,
-  MOVE_TOKEN,
   quietMethod,
   sharesMethod,
   usageMethod,
 } from './protocol.js';
 import { QosArbiter } from './qos-arbiter.js';
-import { contentsOf, queryBlocks, queryEntries } from './queries.js';
 import { Reaper } from './reaper.js';
 
 const DELETION_WAIT_MS = 1500;
@@ -53,11 +45,15 @@ export class Manager {
   private readonly locks: LockManager;
   readonly space: SpaceManager;
   private readonly reaper: Reaper;
+  private readonly catalogService: CatalogService;
   private readonly gate: WriteGate;
   private readonly unwatch: () => void;
   /** Every session has declared what it holds, or has ended. */
   recovered = false;
   private stopped = false;
+  private knownCatalog: Catalog | undefined;
+  /** Changes of the catalog that are under way. */
+  private rewrites = 0;
 
   /** `holders` are the sessions that earlier managers opened. */
   constructor(
@@ -74,21 +70,33 @@ export class Manager {
     this.gate = new WriteGate(context);
     this.locks = new LockManager({ link, runtime });
     this.space = new SpaceManager({ link, runtime, cluster, nsds, fileSystem, ledger: this.spaceLedger() });
+    const objects = new Objects(context, state, () => this.catalog());
     this.tokens = new TokenManager(link, runtime, {
-      exists: (id, used) => id === MOVE_TOKEN || (!!state.get(inodeKey(id)) && (used || !state.get(orphanKey(id)))),
-      contents: (id) => contentsOf(state, id, fileSystem().blockBytes),
+      exists: (id, used) => objects.exists(id, used),
+      contents: (id) => objects.contents(id),
       unused: (id) => this.recovered && this.reaper.consider(id),
     });
     this.reaper = new Reaper({
       state,
       runtime,
-      isUsed: (ino) => this.tokens.isUsed(ino),
+      isUsed: (ino) => this.tokens.isUsed(ino) || this.catalogService.isBeingRestored(ino),
       reap: (remains) => this.propose({ reap: { remains } }),
+    });
+    this.catalogService = new CatalogService({
+      context,
+      replica,
+      link,
+      tokens: this.tokens,
+      reaper: this.reaper,
+      gate: this.gate,
+      superblock: () => this.superblock(),
+      catalog: () => this.catalog(),
+      apply: (command) => (command.rewrite?.catalog ? this.changeCatalog(command) : this.apply(command)),
     });
     link.serve(commitMethod, (commit, holder) => this.commit({ ...commit, holder }));
     link.serve(leaseIdsMethod, async (leaseIds) => ({ id: (await this.propose({ leaseIds })).firstId as number }));
-    link.serve(entriesMethod, (query) => this.whileLeading(queryEntries(state, query)));
-    link.serve(blocksMethod, (query) => this.whileLeading(queryBlocks(state, query)));
+    link.serve(entriesMethod, (query) => this.whileLeading(objects.entries(query)));
+    link.serve(blocksMethod, (query) => this.whileLeading(objects.blocks(query)));
     link.serve(extentMethod, ({ id }) => ({ extent: readRecord(state, extentKey(id), ExtentRecord) }));
     link.serve(usageMethod, () => this.usage());
     link.serve(quietMethod, async ({ configVersion }) => {
@@ -119,8 +127,16 @@ export class Manager {
     return readSuperblock(this.replica.state) as Superblock;
   }
 
+  catalog(): Catalog {
+    // Only this manager changes it, and between two changes every request for a token asks.
+    if (this.rewrites > 0 || !this.knownCatalog)
+      this.knownCatalog = readCatalogOf(this.replica.state, this.superblock());
+    return this.knownCatalog;
+  }
+
   stop(): void {
     this.stopped = true;
+    this.catalogService.stop();
     this.sessions.stop();
     this.tokens.stop();
     this.reaper.stop();
@@ -134,6 +150,16 @@ export class Manager {
     if (outcome.refusal) throw new RpcError(outcome.refusal);
     for (const [disk, region] of outcome.freed ?? []) this.space.noteFreed(disk, region);
     return outcome;
+  }
+
+  private async changeCatalog(command: Command): Promise<Outcome> {
+    this.rewrites++;
+    try {
+      return await this.apply(command);
+    } finally {
+      this.rewrites--;
+      this.knownCatalog = undefined;
+    }
   }
 
   private checkLeading(): void {
@@ -168,7 +194,7 @@ export class Manager {
 
   private async usage(): Promise<UsageReport> {
     const usedInodes = await this.countInodes();
-    const freeInodes = Math.max(0, (this.context.fileSystem().maxInodes || INODES_PER_SPACE) - usedInodes);
+    const freeInodes = Math.max(0, (this.context.fileSystem().maxInodes || MAX_INODES) - usedInodes);
     const { shortExtents } = this.superblock();
     const disks = dataDisks(this.context.cluster.config(), this.context.fileSystem().id).map((disk) => ({
       disk: disk.id,
@@ -199,6 +225,7 @@ export class Manager {
       recovered: () => {
         this.recovered = true;
         runtime.log.info(`this node is the manager of ${fileSystem().name}`);
+        this.catalogService.start();
         this.reaper.start().catch((error) => this.stopped || runtime.log.error(`orphan scan: ${messageOf(error)}`));
       },
     };
@@ -210,8 +237,7 @@ export class Manager {
       usedUnits: (disk) => decodeIfSound(state.get(diskKey(disk)), DiskRecord)?.usedUnits ?? 0,
       bitmap: (disk, region) => state.get(bitmapKey(disk, region)),
       inlineBytes: () => this.superblock().inlineBytes,
-      reservedBytes: (placement) =>
-        decodeIfSound(state.get(reservationKey(ROOT_INO, placement)), UsageRecord)?.bytes ?? 0,
+      reservedBytes: (placement) => decodeIfSound(state.get(reservationKey(placement)), UsageRecord)?.bytes ?? 0,
       fenceVersion: () => this.superblock().fenceVersion,
       deletionsDone: () => this.reaper.done(DELETION_WAIT_MS),
     };

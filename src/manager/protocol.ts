@@ -19,6 +19,8 @@ import {
 
 /** Not an inode: the token that lets a node move a directory to another parent. It comes first in the token order. */
 export const MOVE_TOKEN = 1;
+/** Not an inode: every operation runs under it, and its contents are the catalog. */
+export const CATALOG_TOKEN = 2;
 
 export const MAX_LISTED_ENTRIES = 4096;
 export const MAX_LISTED_BLOCKS = 1024;

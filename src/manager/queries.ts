@@ -1,6 +1,5 @@
 /** Reads of the metadata for sessions. The caller's token keeps what it reads from changing meanwhile. */
-import { NO_BYTES } from '../../cluster/rpc/codec.js';
-import type { StoreReader } from '../../cluster/storage/store.js';
+import type { Entry, StoreReader } from '../../cluster/storage/store.js';
 import { LAST_BLOCK } from '../../cluster/tokens/token.js';
 import type { Ino } from '../../fuse/file-system.js';
 import { isRegular } from '../metadata/inode.js';
@@ -10,12 +9,12 @@ import {
   entryKey,
   entryKeys,
   extentKey,
+  hashOfEntryKey,
   indexOfBlockKey,
-  inodeKey,
   nameOfEntryKey,
 } from '../metadata/keys.js';
-import { extentsOf } from '../metadata/mutation.js';
-import { BlockRecord, EntryRecord, ExtentRecord, InodeRecord } from '../metadata/records.generated.js';
+import { extentsOf } from '../metadata/pieces.js';
+import { BlockRecord, EntryRecord, ExtentRecord, type InodeRecord } from '../metadata/records.generated.js';
 import { readRecord } from '../metadata/records.js';
 import {
   type BlockQuery,
@@ -23,6 +22,7 @@ import {
   type Entries,
   type EntryQuery,
   InodeContents,
+  type NamedEntry,
 } from './protocol.generated.js';
 import { MAX_LISTED_BLOCKS, MAX_LISTED_ENTRIES } from './protocol.js';
 
@@ -44,9 +44,7 @@ function addBlock(state: StoreReader, range: BlockRange, ino: Ino, index: number
   return added;
 }
 
-export function contentsOf(state: StoreReader, ino: Ino, blockBytes: number): Uint8Array {
-  const record = readRecord(state, inodeKey(ino), InodeRecord);
-  if (!record) return NO_BYTES;
+export function contentsOf(state: StoreReader, ino: Ino, record: InodeRecord, blockBytes: number): Uint8Array {
   let blocks: BlockRange | undefined;
   if (isRegular(record.mode) && record.size <= blockBytes) {
     const first = state.get(blockKey(ino, 0));
@@ -75,6 +73,12 @@ export async function queryEntries(state: StoreReader, { directory, name, hash, 
     return { entries: entry ? [{ name, entry }] : [] };
   }
   const { from, to } = entryKeys(directory, hash);
-  const found = await state.scan(from, to, Math.min(limit, MAX_LISTED_ENTRIES));
-  return { entries: found.map(([key, value]) => ({ name: nameOfEntryKey(key), entry: EntryRecord.decode(value) })) };
+  const count = Math.min(limit, MAX_LISTED_ENTRIES);
+  const found = await state.scan(from, to, count);
+  const last = found[count - 1];
+  return { entries: found.map(namedEntryOf), until: last && hashOfEntryKey(last[0]) };
+}
+
+export function namedEntryOf([key, value]: Entry): NamedEntry {
+  return { name: nameOfEntryKey(key), entry: EntryRecord.decode(value) };
 }

@@ -3,6 +3,7 @@ import { Signal } from '../../cluster/runtime/signal.js';
 import type { StoreReader } from '../../cluster/storage/store.js';
 import type { Ino } from '../../fuse/file-system.js';
 import type { Remains } from '../metadata/commands.generated.js';
+import { isFrozen } from '../metadata/frozen.js';
 import { blockKey, blockKeys, indexOfBlockKey, inodeKey, inoOfKey, orphanKey, orphanKeys } from '../metadata/keys.js';
 import { allocatedBytesOf } from '../metadata/pieces.js';
 import { BlockRecord, InodeRecord } from '../metadata/records.generated.js';
@@ -15,7 +16,7 @@ const RETRY_MS = 200;
 export interface ReaperOptions {
   readonly state: StoreReader;
   readonly runtime: Runtime;
-  /** Whether any session has a token on the inode. Once false for an orphan, it stays false. */
+  /** Whether any session has a token on the inode, or a restore may give it a name again. */
   isUsed(ino: Ino): boolean;
   reap(remains: Remains[]): Promise<unknown>;
 }
@@ -31,16 +32,16 @@ export class Reaper {
     this.progressed = new Signal(options.runtime.clock);
   }
 
-  /** Finds the orphans that earlier managers left. */
+  /** Finds the orphans that earlier managers or a restore left. */
   async start(): Promise<void> {
-    for await (const [key] of scanAll(this.options.state, orphanKeys(0))) {
+    for await (const [key] of scanAll(this.options.state, orphanKeys)) {
       if (this.stopped) return;
       this.consider(inoOfKey(key));
     }
   }
 
   consider(ino: Ino): void {
-    if (this.options.isUsed(ino) || !this.options.state.get(orphanKey(ino))) return;
+    if (!this.isDead(ino)) return;
     this.queue.add(ino);
     if (!this.running) void this.run();
   }
@@ -51,6 +52,10 @@ export class Reaper {
 
   stop(): void {
     this.stopped = true;
+  }
+
+  private isDead(ino: Ino): boolean {
+    return !isFrozen(ino) && !this.options.isUsed(ino) && this.options.state.get(orphanKey(ino)) !== undefined;
   }
 
   private async run(): Promise<void> {
@@ -76,8 +81,8 @@ export class Reaper {
     const remains: Remains[] = [];
     let records = 0;
     for (const ino of this.queue) {
-      // A repair may have given it a name again.
-      if (!this.options.state.get(orphanKey(ino)) && this.queue.delete(ino)) continue;
+      // A repair or a restore may have given it a name again.
+      if (!this.isDead(ino) && this.queue.delete(ino)) continue;
       const blocks = this.onlyBlocks(ino) ?? (await this.scanBlocks(ino));
       remains.push({ ino, blocks, last: blocks.length < STEP_RECORDS });
       records += 1 + blocks.length;

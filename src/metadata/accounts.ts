@@ -3,7 +3,6 @@ import { emptyBitmap, fill, forEachRegion } from '../../cluster/space/bitmap.js'
 import type { DiskRuns } from '../../cluster/space/space.generated.js';
 import { roundToUnits } from '../../cluster/space/space.js';
 import type { Key } from '../../cluster/storage/store.js';
-import type { Ino } from '../../fuse/file-system.js';
 import { bitmapKey, diskKey, superblockKey, usageKey } from './keys.js';
 import { DiskRecord, type ExtentRecord, type InodeRecord, Superblock, UsageRecord } from './records.generated.js';
 import { decodeIfSound } from './records.js';
@@ -12,8 +11,8 @@ export function isShort(extent: ExtentRecord): boolean {
   return extent.copies.length < extent.wantedCopies;
 }
 
-export function usageKeysOf(ino: Ino, { fileset, uid, gid }: InodeRecord): Key[] {
-  return [usageKey(ino, 'u', fileset, uid), usageKey(ino, 'g', fileset, gid), usageKey(ino, 'f', fileset, 0)];
+export function usageKeysOf({ fileset, uid, gid }: InodeRecord): Key[] {
+  return [usageKey('u', fileset, uid), usageKey('g', fileset, gid), usageKey('f', fileset, 0)];
 }
 
 /** A copy that may be changed. What a damaged record lacks counts as free. */
@@ -41,10 +40,10 @@ export class Accounts {
   ) {}
 
   /** `sign` is 1 for an inode that is added and -1 for one that is taken away; likewise below. */
-  countInode(ino: Ino, record: InodeRecord, sign: 1 | -1): void {
+  countInode(record: InodeRecord, sign: 1 | -1): void {
     const last = this.lastOwner?.record;
     if (last?.uid !== record.uid || last.gid !== record.gid || last.fileset !== record.fileset) {
-      this.lastOwner = { record, usages: usageKeysOf(ino, record).map((key) => this.usageOf(key)) };
+      this.lastOwner = { record, usages: usageKeysOf(record).map((key) => this.usageOf(key)) };
     }
     for (const usage of this.lastOwner?.usages ?? []) {
       usage.inodes += sign;

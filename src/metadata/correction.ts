@@ -8,8 +8,8 @@ import type {
   OrphanCorrection,
   ReferenceCorrection,
 } from './commands.generated.js';
-import { extentKey, filesetKey, inodeKey, orphanKey, ROOT_FILESET } from './keys.js';
-import { ExtentRecord, FilesetRecord, InodeRecord } from './records.generated.js';
+import { extentKey, inodeKey, orphanKey } from './keys.js';
+import { ExtentRecord, InodeRecord } from './records.generated.js';
 import { decodeIfSound } from './records.js';
 
 /** Returns false, with nothing changed, if the correction no longer fits the state. */
@@ -17,7 +17,7 @@ export function applyCorrection(state: StateWriter, accounts: Accounts, correcti
   const { references, counter, orphan, entry, bitmap, disk, usage, totals } = correction;
   const { superblock } = accounts;
   if (references) return correctReferences(state, accounts, references);
-  if (counter) return raiseCounter(state, accounts, counter);
+  if (counter) return raiseCounter(accounts, counter);
   if (orphan) return correctOrphan(state, orphan);
   if (entry) return correctEntry(state, entry);
   if (correction.anomalies !== superblock.anomalies) return false;
@@ -53,15 +53,10 @@ function correctReferences(
   return true;
 }
 
-function raiseCounter(state: StateWriter, { superblock }: Accounts, { kind, atLeast }: CounterCorrection): boolean {
-  if (kind === 'extent') {
-    superblock.nextExtent = Math.max(superblock.nextExtent, atLeast);
-    return true;
-  }
-  const key = filesetKey(ROOT_FILESET);
-  const fileset = decodeIfSound(state.get(key), FilesetRecord);
-  if (fileset) state.put(key, FilesetRecord.encode({ ...fileset, nextIno: Math.max(fileset.nextIno, atLeast) }));
-  return fileset !== undefined;
+function raiseCounter({ superblock }: Accounts, { kind, atLeast }: CounterCorrection): boolean {
+  if (kind === 'extent') superblock.nextExtent = Math.max(superblock.nextExtent, atLeast);
+  else superblock.nextIno = Math.max(superblock.nextIno, atLeast);
+  return true;
 }
 
 function correctOrphan(state: StateWriter, { ino, nlink }: OrphanCorrection): boolean {

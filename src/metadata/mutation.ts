@@ -7,6 +7,7 @@ import type { Access, Batch, Growth, Move, Remains } from './commands.generated.
 import { blockKey, entryKey, extentKey, inodeKey, orphanKey, reservationKey } from './keys.js';
 import { BlockRecord, EntryRecord, ExtentRecord, InodeRecord, type PieceRecord } from './records.generated.js';
 import { readRecord } from './records.js';
+import type { References } from './references.js';
 import { compareTimes, nanosecondAfter } from './time.js';
 
 const HOLE: BlockRecord = { pieces: [] };
@@ -15,28 +16,20 @@ export function reservedBytesOf(pieces: readonly PieceRecord[]): number {
   return pieces.reduce((sum, { extent, length }) => (extent === 0 ? sum + length : sum), 0);
 }
 
-export function extentsOf(pieces: readonly PieceRecord[]): Set<number> {
-  const extents = new Set<number>();
-  for (const { extent } of pieces) if (extent !== 0) extents.add(extent);
-  return extents;
-}
-
 export function sameCopies(a: readonly DiskRuns[], b: readonly DiskRuns[]): boolean {
   return a.length === b.length && a.every((copy, i) => DiskRuns.encode(copy).equals(DiskRuns.encode(b[i] as DiskRuns)));
 }
 
 /** The changes of one command to inodes, entries, blocks and extents, with their reference counts. */
 export class Mutation {
-  private readonly addedReferences = new Map<number, number>();
-  private readonly newExtents = new Map<number, ExtentRecord>();
-
   constructor(
     private readonly state: StateWriter,
     private readonly accounts: Accounts,
+    private readonly references: References,
   ) {}
 
   applyBatch(batch: Batch, born: ReadonlySet<Ino>): void {
-    for (const { id, extent } of batch.extents) this.newExtents.set(id, extent);
+    for (const { id, extent } of batch.extents) this.references.introduce(id, extent);
     for (const { ino, record } of batch.inodes) {
       this.putInode(ino, born.has(ino) ? undefined : this.inode(ino), InodeRecord.decode(record), record);
     }
@@ -49,26 +42,27 @@ export class Mutation {
     }
     for (const growth of batch.growths) this.grow(growth);
     for (const access of batch.accesses) this.access(access);
-    this.settleReferences();
+    this.references.settle();
     for (const move of batch.moves) this.move(move);
   }
 
-  reap(all: readonly Remains[]): void {
+  /** A restore may give an inode in the `spared` filesets its name back. */
+  reap(all: readonly Remains[], spared: ReadonlySet<number>): void {
     for (const { ino, blocks, last } of all) {
       const record = this.inode(ino);
-      if (record?.nlink !== 0) continue;
+      if (record?.nlink !== 0 || spared.has(record.fileset)) continue;
       for (const index of blocks) this.putBlock(ino, index, this.block(ino, index), HOLE);
       if (!last) continue;
-      this.accounts.countInode(ino, record, -1);
+      this.accounts.countInode(record, -1);
       this.state.delete(inodeKey(ino));
       this.state.delete(orphanKey(ino));
     }
-    this.settleReferences();
+    this.references.settle();
   }
 
   putInode(ino: Ino, old: InodeRecord | undefined, record: InodeRecord, bytes?: Uint8Array): void {
-    if (old) this.accounts.countInode(ino, old, -1);
-    this.accounts.countInode(ino, record, 1);
+    if (old) this.accounts.countInode(old, -1);
+    this.accounts.countInode(record, 1);
     this.state.put(inodeKey(ino), bytes ? Buffer.from(bytes) : InodeRecord.encode(record));
     if (record.nlink === 0) this.state.put(orphanKey(ino), NO_BYTES);
     else if (old?.nlink === 0) this.state.delete(orphanKey(ino));
@@ -83,34 +77,16 @@ export class Mutation {
   }
 
   private putBlock(ino: Ino, index: number, old: BlockRecord, block: BlockRecord): void {
-    const { addedReferences } = this;
-    for (const id of extentsOf(old.pieces)) addedReferences.set(id, (addedReferences.get(id) ?? 0) - 1);
-    for (const id of extentsOf(block.pieces)) addedReferences.set(id, (addedReferences.get(id) ?? 0) + 1);
-    this.countReservation(ino, old, -1);
-    this.countReservation(ino, block, 1);
+    this.references.count(old.pieces, -1);
+    this.references.count(block.pieces, 1);
+    this.countReservation(old, -1);
+    this.countReservation(block, 1);
     if (block.pieces.length > 0) this.state.put(blockKey(ino, index), BlockRecord.encode(block));
     else if (old.pieces.length > 0) this.state.delete(blockKey(ino, index));
   }
 
-  private countReservation(ino: Ino, { pieces, reservedIn }: BlockRecord, sign: 1 | -1): void {
-    if (reservedIn) this.accounts.usageOf(reservationKey(ino, reservedIn)).bytes += sign * reservedBytesOf(pieces);
-  }
-
-  private settleReferences(): void {
-    for (const [id, added] of this.addedReferences) {
-      if (added === 0) continue;
-      const fresh = this.newExtents.get(id);
-      const extent = fresh ?? readRecord(this.state, extentKey(id), ExtentRecord);
-      // Stopping every member over a damaged record would lose more than that record; mmfsck reports it.
-      if (!extent) continue;
-      if (fresh) this.accounts.countExtent(extent, 1);
-      extent.references += added;
-      if (extent.references > 0) this.state.put(extentKey(id), ExtentRecord.encode(extent));
-      else {
-        this.accounts.countExtent(extent, -1);
-        this.state.delete(extentKey(id));
-      }
-    }
+  private countReservation({ pieces, reservedIn }: BlockRecord, sign: 1 | -1): void {
+    if (reservedIn) this.accounts.usageOf(reservationKey(reservedIn)).bytes += sign * reservedBytesOf(pieces);
   }
 
   private grow({ ino, size, addedBytes, time }: Growth): void {

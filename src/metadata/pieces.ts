@@ -21,3 +21,9 @@ export function allocatedBytesOf(pieces: readonly Span[]): number {
 export function dataEndOf(pieces: readonly (Span & { readonly extent: number })[]): number {
   return pieces.reduce((end, { offset, length, extent }) => (extent === 0 ? end : offset + length), 0);
 }
+
+export function extentsOf(pieces: readonly { readonly extent: number }[]): Set<number> {
+  const extents = new Set<number>();
+  for (const { extent } of pieces) if (extent !== 0) extents.add(extent);
+  return extents;
+}

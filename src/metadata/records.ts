@@ -8,7 +8,9 @@ export const METADATA_FORMAT = 1;
 
 const SCAN_PAGE = 512;
 
-export function readRecord<T>(state: Pick<StoreReader, 'get'>, key: Key, codec: Codec<T>): T | undefined {
+export type RecordSource = Pick<StoreReader, 'get'>;
+
+export function readRecord<T>(state: RecordSource, key: Key, codec: Codec<T>): T | undefined {
   const bytes = state.get(key);
   return bytes && codec.decode(bytes);
 }
@@ -22,8 +24,12 @@ export function decodeIfSound<T>(bytes: Uint8Array | undefined, codec: Codec<T>)
   }
 }
 
+export function sameBytes(a: Uint8Array | undefined, b: Uint8Array | undefined): boolean {
+  return a && b ? Buffer.compare(a, b) === 0 : a === b;
+}
+
 /** `undefined` until the file system has been formatted. */
-export function readSuperblock(state: Pick<StoreReader, 'get'>): Superblock | undefined {
+export function readSuperblock(state: RecordSource): Superblock | undefined {
   const superblock = readRecord(state, superblockKey, Superblock);
   if (superblock && superblock.format > METADATA_FORMAT) {
     throw new Error(

@@ -1,13 +1,19 @@
 /** The state machine of a metadata group. A pure core: a command and the state in, changes and an outcome out. */
 import type { StateWriter } from '../../cluster/raft/replica.js';
 import { Accounts } from './accounts.js';
-import { Batch, Command, type Commit, type LeaseIds } from './commands.generated.js';
+import { CatalogRecord } from './catalog.generated.js';
+import { digestOf, readCatalogOf } from './catalog.js';
+import { Batch, Command, type Commit, type LeaseIds, type Rewrite } from './commands.generated.js';
 import { applyCorrection } from './correction.js';
+import { History } from './history.js';
 import { DIRECTORY, newInodeRecord } from './inode.js';
-import { filesetKey, INODES_PER_SPACE, jobKey, ROOT_FILESET, ROOT_INO, sessionKey } from './keys.js';
+import { catalogKey, jobKey, MAX_INODES, ROOT_INO, sessionKey } from './keys.js';
 import { Mutation } from './mutation.js';
-import { FilesetRecord, SessionRecord, Superblock, type Timestamp } from './records.generated.js';
+import { SessionRecord, Superblock, type Timestamp } from './records.generated.js';
 import { METADATA_FORMAT, readRecord, readSuperblock } from './records.js';
+import { References } from './references.js';
+
+const NO_FIELDS = new Uint8Array();
 
 export interface Outcome {
   /** Why the command changed nothing, as an RPC error code. */
@@ -32,14 +38,27 @@ export function applyCommand(state: StateWriter, bytes: Uint8Array): Outcome {
   return { ...outcome, freed: accounts.freed };
 }
 
-function dispatch(state: StateWriter, accounts: Accounts, command: Command): Outcome {
+function dispatch(bare: StateWriter, accounts: Accounts, command: Command): Outcome {
   const { superblock } = accounts;
-  const { commit, leaseIds, reap, openSession, closeSession, correction, fence, job } = command;
-  if (commit) return applyCommit(state, accounts, commit);
-  if (leaseIds) return lease(state, superblock, leaseIds);
+  const catalog = readCatalogOf(bare, superblock);
+  const references = new References(bare, accounts);
+  const history = new History(bare, catalog, references);
+  const state = catalog.firstUnheldIno > 0 ? history : bare;
+  const mutation = new Mutation(state, accounts, references);
+  const { commit, leaseIds, reap, openSession, closeSession, correction, fence, job, rewrite, releaseVersions } =
+    command;
+  if (commit) return applyCommit(state, mutation, commit);
+  if (leaseIds) return lease(superblock, leaseIds);
   if (correction) return applyCorrection(state, accounts, correction) ? {} : { refusal: 'outdated' };
-  if (reap) new Mutation(state, accounts).reap(reap.remains);
-  else if (openSession) {
+  if (rewrite) return applyRewrite(state, superblock, mutation, rewrite);
+  if (reap) mutation.reap(reap.remains, catalog.restoring);
+  else if (releaseVersions) {
+    const { snapshot, keys } = releaseVersions;
+    if (catalog.record.snapshots.some(({ id, deleting }) => id === snapshot && !deleting))
+      return { refusal: 'outdated' };
+    for (const key of keys) history.release(snapshot, key);
+    references.settle();
+  } else if (openSession) {
     const key = sessionKey(openSession.holder);
     if (!state.get(key)) state.put(key, SessionRecord.encode({ sequence: 0 }));
   } else if (closeSession) {
@@ -53,35 +72,55 @@ function dispatch(state: StateWriter, accounts: Accounts, command: Command): Out
 }
 
 function format(state: StateWriter, time: Timestamp): Outcome {
-  const accounts = new Accounts(state, {
-    ...Superblock.decode(new Uint8Array()),
-    format: METADATA_FORMAT,
-    nextExtent: 1,
+  const superblock = { ...Superblock.decode(NO_FIELDS), format: METADATA_FORMAT, nextExtent: 1, nextIno: ROOT_INO + 1 };
+  const accounts = new Accounts(state, superblock);
+  const root = newInodeRecord(DIRECTORY | 0o755, 0, 0, ROOT_INO, time);
+  new Mutation(state, accounts, new References(state, accounts)).putInode(ROOT_INO, undefined, root);
+  const zeros = { id: 0, space: 0, maxInodes: 0, lastSnapshot: 0 };
+  const catalog = CatalogRecord.encode({
+    filesets: [
+      { ...zeros, name: 'root', root: ROOT_INO, comment: 'root fileset', created: time, iamMode: 'off', state: 'live' },
+    ],
+    snapshots: [],
+    lastFileset: 0,
+    lastSnapshot: 0,
+    directory: { name: '.snapshots', everywhere: false, globalInFilesets: false },
+    changed: time,
+    requests: [],
   });
-  new Mutation(state, accounts).putInode(ROOT_INO, undefined, newInodeRecord(DIRECTORY | 0o755, 0, 0, ROOT_INO, time));
-  const fileset = { name: 'root', inodeSpace: 0, root: ROOT_INO, nextIno: ROOT_INO + 1, created: time };
-  state.put(filesetKey(ROOT_FILESET), FilesetRecord.encode(fileset));
+  putCatalog(state, superblock, catalog);
   accounts.write();
   return {};
 }
 
-function applyCommit(state: StateWriter, accounts: Accounts, { holder, sequence, batch, born }: Commit): Outcome {
+function putCatalog(state: StateWriter, superblock: Superblock, catalog: Uint8Array): void {
+  state.put(catalogKey, Buffer.from(catalog));
+  superblock.catalogDigest = digestOf(catalog);
+}
+
+function applyCommit(state: StateWriter, mutation: Mutation, { holder, sequence, batch, born }: Commit): Outcome {
   const session = readRecord(state, sessionKey(holder), SessionRecord);
   if (!session) return { refusal: 'fenced' };
   if (sequence <= session.sequence) return {};
   if (sequence > session.sequence + 1) return { refusal: 'out-of-sequence' };
-  new Mutation(state, accounts).applyBatch(Batch.decode(batch), new Set(born));
+  mutation.applyBatch(Batch.decode(batch), new Set(born));
   state.put(sessionKey(holder), SessionRecord.encode({ sequence }));
   return {};
 }
 
-function lease(state: StateWriter, superblock: Superblock, { kind, count }: LeaseIds): Outcome {
+function applyRewrite(state: StateWriter, superblock: Superblock, mutation: Mutation, rewrite: Rewrite): Outcome {
+  if (rewrite.catalog && rewrite.catalogDigest !== superblock.catalogDigest) return { refusal: 'outdated' };
+  mutation.applyBatch(Batch.decode(rewrite.batch), new Set());
+  if (rewrite.catalog) putCatalog(state, superblock, rewrite.catalog);
+  return {};
+}
+
+function lease(superblock: Superblock, { kind, count }: LeaseIds): Outcome {
   if (kind === 'extent') {
     superblock.nextExtent += count;
     return { firstId: superblock.nextExtent - count };
   }
-  const fileset = readRecord(state, filesetKey(ROOT_FILESET), FilesetRecord) as FilesetRecord;
-  if (fileset.nextIno + count > INODES_PER_SPACE) return { refusal: 'no-space' };
-  state.put(filesetKey(ROOT_FILESET), FilesetRecord.encode({ ...fileset, nextIno: fileset.nextIno + count }));
-  return { firstId: fileset.nextIno };
+  if (superblock.nextIno + count >= MAX_INODES) return { refusal: 'no-space' };
+  superblock.nextIno += count;
+  return { firstId: superblock.nextIno - count };
 }

@@ -6,7 +6,10 @@ import { TokenCache, type TokenOwner } from '../../../cluster/tokens/token-cache
 import type { Token } from '../../../cluster/tokens/tokens.generated.js';
 import type { Ino, KernelCache } from '../../../fuse/file-system.js';
 import { InodeContents } from '../../manager/protocol.generated.js';
-import { MOVE_TOKEN } from '../../manager/protocol.js';
+import { CATALOG_TOKEN, MOVE_TOKEN } from '../../manager/protocol.js';
+import { CatalogRecord } from '../../metadata/catalog.generated.js';
+import { Catalog } from '../../metadata/catalog.js';
+import { isFrozen } from '../../metadata/frozen.js';
 import { isDirectory, isRegular } from '../../metadata/inode.js';
 import { allocatedBytesOf } from '../../metadata/pieces.js';
 import type { InodeRecord } from '../../metadata/records.generated.js';
@@ -28,11 +31,16 @@ export interface InodeUsers {
   kernel(): KernelCache | undefined;
   isOpen(ino: Ino): boolean;
   isOpenForWriting(ino: Ino): boolean;
+  countOpenIn(filesets: ReadonlySet<number>): number;
+  /** The descriptors in these filesets fail from now on. */
+  sever(filesets: ReadonlySet<number>): void;
 }
 
 /** The inodes under this session's tokens: what enters with a grant, leaves with a revoke, and is evicted. */
 export class InodeCache implements TokenOwner {
   readonly tokens: TokenCache;
+  /** It is current only under its token. */
+  catalog: Catalog | undefined;
   /** Oldest first. */
   private readonly inodes = new Map<Ino, CachedInode>();
   /** Cached inodes without names, and from when each may be given back. */
@@ -114,6 +122,13 @@ export class InodeCache implements TokenOwner {
     return [...this.inodes.values()].filter((inode) => !this.isClean(inode)).map(({ ino }) => ino);
   }
 
+  inodesIn(filesets: ReadonlySet<number>): Ino[] {
+    const within = [...this.inodes.values()].filter(
+      ({ ino, record }) => !isFrozen(ino) && filesets.has(record.fileset),
+    );
+    return within.map(({ ino }) => ino);
+  }
+
   stop(): void {
     this.timer.cancel();
     this.addedBytes = Number.POSITIVE_INFINITY;
@@ -121,7 +136,8 @@ export class InodeCache implements TokenOwner {
   }
 
   install(ino: Ino, contents: Uint8Array): void {
-    if (ino === MOVE_TOKEN) return;
+    if (ino === CATALOG_TOKEN) this.catalog = new Catalog(CatalogRecord.decode(contents));
+    if (ino === CATALOG_TOKEN || ino === MOVE_TOKEN) return;
     const { record, blocks } = InodeContents.decode(contents);
     for (const xattr of record.xattrs) xattr.value = detached(xattr.value);
     const inode = this.add(ino, record);
@@ -151,6 +167,7 @@ export class InodeCache implements TokenOwner {
   }
 
   async surrender(ino: Ino, kept: Token, contended: boolean): Promise<void> {
+    if (ino === CATALOG_TOKEN) return this.journal.commit();
     const inode = this.inodes.get(ino);
     if (!inode) return;
     if (!this.isClean(inode)) await this.journal.commit(inode.dirtyIn);

@@ -1,6 +1,7 @@
 import { covers, READ } from '../../../cluster/tokens/token.js';
 import type { DirectoryEntry, Ino } from '../../../fuse/file-system.js';
 import { entriesMethod, MAX_LISTED_ENTRIES } from '../../manager/protocol.js';
+import { isFrozen } from '../../metadata/frozen.js';
 import { DIRECTORY } from '../../metadata/inode.js';
 import { FIRST_HASH, nameHash } from '../../metadata/name-hash.js';
 import type { CachedInode } from '../cache/cached-inode.js';
@@ -10,6 +11,8 @@ import { Need, type Operations } from '../operation.js';
 const PAGE_ENTRIES = 1024;
 const PREFETCHED_INODES = 128;
 const END = Number.POSITIVE_INFINITY;
+/** Beyond every hash: the snapshot directory comes last. */
+const LAST_CURSOR = FIRST_HASH + 2 ** 52 + 1;
 
 /** Returns the operation, which remembers between its runs what it has fetched. */
 export function listing(
@@ -41,6 +44,7 @@ export function listing(
       entries = entriesOf(ops, directory, window, from, Math.max(limit, prefetched ? 0 : PREFETCHED_INODES));
       if (entries.length === 0) from = window.to;
     }
+    if (entries.length === 0 && cursor < LAST_CURSOR) entries = snapshotDirectoryIn(ops, directory);
     if (!prefetched && !entries.slice(0, limit).every(isCached)) {
       prefetched = true;
       throw new Need(() => ops.cache.tokens.prefetch(entries.map((entry) => entry.ino)), 0);
@@ -54,6 +58,15 @@ export function listing(
       withAttributes && isCached(entry) ? { ...entry, attributes: ops.cache.get(entry.ino).attributes() } : entry;
     return [...dots, ...entries.slice(0, limit).map(attach)].slice(0, limit);
   };
+}
+
+/** Only the root of an independent fileset lists it, and only while it is not empty. */
+function snapshotDirectoryIn(ops: Operations, directory: CachedInode): DirectoryEntry[] {
+  const { catalog } = ops;
+  const { fileset } = directory.record;
+  if (!catalog.isTop(directory.ino, fileset) || catalog.snapshotsShownIn(fileset).length === 0) return [];
+  const { ino, type } = ops.entry(directory, catalog.directoryName);
+  return isFrozen(ino) ? [{ name: catalog.directoryName, ino, type, cursor: LAST_CURSOR }] : [];
 }
 
 function cachedWindow(ops: Operations, { names, record }: CachedInode): ListingWindow | undefined {
@@ -70,12 +83,12 @@ async function fetchWindow(ops: Operations, directory: CachedInode, from: number
   const { names, ino } = directory;
   const { additions } = names;
   await ops.journal.commit(directory.dirtyIn);
-  const { entries } = await ops.link.call(entriesMethod, { directory: ino, hash: from, limit: PAGE_ENTRIES });
+  const { entries, until } = await ops.link.call(entriesMethod, { directory: ino, hash: from, limit: PAGE_ENTRIES });
   const { nameSeed } = ops.context.fileSystem();
   for (const { name, entry } of entries) names.absorb(name, entry.ino, entry.type);
   const hashed = entries.map(({ name }) => ({ name, hash: nameHash(nameSeed, name) }));
-  // A full page may end amid names of one hash, so those belong to the next window.
-  const to = hashed.length === PAGE_ENTRIES ? Math.max(from + 1, hashed.at(-1)?.hash ?? END) : END;
+  // A page may end amid names of one hash, so those belong to the next window.
+  const to = until === undefined ? END : Math.max(from + 1, until);
   const window = { from, to, names: hashed.filter(({ hash }) => hash < to) };
   // A name added meanwhile may be left out of this listing, but not of a later one.
   if (names.additions === additions) names.window = window;

@@ -3,8 +3,10 @@ import { defaultPlacement } from '../../../cluster/space/pools.js';
 import { EXCLUSIVE, READ } from '../../../cluster/tokens/token.js';
 import { FsError } from '../../../fuse/errno.js';
 import type { Attributes, Ino, Name, NewInode } from '../../../fuse/file-system.js';
-import { isDirectory, isRegular, newInodeRecord, SET_GID, SYMLINK, TYPE_MASK } from '../../metadata/inode.js';
-import type { InodeRecord, Timestamp } from '../../metadata/records.generated.js';
+import { isFrozen } from '../../metadata/frozen.js';
+import { isDirectory, isRegular, newInodeRecord, relinked, SET_GID, SYMLINK, TYPE_MASK } from '../../metadata/inode.js';
+import { nameHash } from '../../metadata/name-hash.js';
+import type { Backlink, InodeRecord, Timestamp } from '../../metadata/records.generated.js';
 import type { CachedInode } from '../cache/cached-inode.js';
 import type { Operations } from '../operation.js';
 import { ACCESS_ACL, DEFAULT_ACL, isMinimal, permissionsOf, withPermissions } from './acl.js';
@@ -43,16 +45,22 @@ export function setName(
   ops.cache.grew(name.length);
 }
 
+export function backlinkOf(ops: Operations, directory: Ino, name: Name): Backlink {
+  return { directory, hash: nameHash(ops.context.fileSystem().nameSeed, name) };
+}
+
 /** Accounts for the loss of one of the inode's names. */
-export function dropLink(ops: Operations, inode: CachedInode, now: Timestamp): void {
+export function dropLink(ops: Operations, inode: CachedInode, now: Timestamp, lost?: Backlink): void {
   const { record } = inode;
   const nlink = isDirectory(record.mode) ? 0 : record.nlink - 1;
-  ops.journal.update(inode, { ...record, nlink, ctime: now });
+  ops.journal.update(inode, { ...record, nlink, ctime: now, backlinks: relinked(record, lost) });
   if (nlink === 0) ops.cache.noteRemoved(inode);
 }
 
-/** Refuses to remove or replace an inode of the other kind, or a directory with entries. */
-export function checkRemovable({ record }: CachedInode, asDirectory: boolean): void {
+/** Refuses to remove or replace a junction, an inode of the other kind, or a directory with entries. */
+export function checkRemovable(directory: CachedInode, { record }: CachedInode, asDirectory: boolean): void {
+  if (record.fileset !== directory.record.fileset)
+    throw new FsError('EPERM', 'only mmunlinkfileset removes a junction');
   if (isDirectory(record.mode) !== asDirectory) throw new FsError(asDirectory ? 'ENOTDIR' : 'EISDIR');
   if (asDirectory && record.size > 0) throw new FsError('ENOTEMPTY');
 }
@@ -87,6 +95,7 @@ export function make(ops: Operations, parent: Ino, name: Name | undefined, wante
   const record = inherit(directory, wanted, now);
   const { cluster, fileSystem } = ops.context;
   if (isRegular(record.mode)) Object.assign(record, defaultPlacement(cluster.config(), fileSystem()));
+  if (name !== undefined) record.backlinks = [backlinkOf(ops, parent, name)];
   const inode = ops.createInode(record);
   if (name === undefined) dropLink(ops, inode, now);
   else setName(ops, directory, name, inode, now);
@@ -96,6 +105,7 @@ export function make(ops: Operations, parent: Ino, name: Name | undefined, wante
 export function link(ops: Operations, ino: Ino, parent: Ino, name: Name): Attributes {
   ops.room();
   const directory = liveDirectory(ops, parent);
+  if (isFrozen(ino)) throw new FsError('EXDEV');
   const inode = ops.inode(ino, EXCLUSIVE);
   const { record } = inode;
   if (ops.entry(directory, name).ino !== 0) throw new FsError('EEXIST');
@@ -103,7 +113,8 @@ export function link(ops: Operations, ino: Ino, parent: Ino, name: Name): Attrib
   if (record.fileset !== directory.record.fileset) throw new FsError('EXDEV');
   if (record.nlink === MAX_LINKS) throw new FsError('EMLINK');
   const now = ops.now();
-  ops.journal.update(inode, { ...record, nlink: record.nlink + 1, ctime: now });
+  const backlinks = relinked(record, undefined, backlinkOf(ops, parent, name));
+  ops.journal.update(inode, { ...record, nlink: record.nlink + 1, ctime: now, backlinks });
   setName(ops, directory, name, inode, now);
   return inode.attributes();
 }
@@ -115,9 +126,9 @@ export function remove(ops: Operations, streak: RemovalStreak, parent: Ino, name
   const { ino } = ops.entry(directory, name);
   if (ino === 0) throw new FsError('ENOENT');
   const inode = ops.inode(ino, EXCLUSIVE);
-  checkRemovable(inode, asDirectory);
+  checkRemovable(directory, inode, asDirectory);
   const now = ops.now();
   streak.count(ops);
   setName(ops, directory, name, undefined, now);
-  dropLink(ops, inode, now);
+  dropLink(ops, inode, now, backlinkOf(ops, parent, name));
 }

@@ -2,11 +2,11 @@ import { EXCLUSIVE, READ } from '../../../cluster/tokens/token.js';
 import { FsError } from '../../../fuse/errno.js';
 import type { Ino, Name } from '../../../fuse/file-system.js';
 import { MOVE_TOKEN } from '../../manager/protocol.js';
-import { CHARACTER_DEVICE, isDirectory } from '../../metadata/inode.js';
-import type { Timestamp } from '../../metadata/records.generated.js';
+import { CHARACTER_DEVICE, isDirectory, relinked } from '../../metadata/inode.js';
+import type { Backlink, Timestamp } from '../../metadata/records.generated.js';
 import type { CachedInode } from '../cache/cached-inode.js';
 import type { Operations } from '../operation.js';
-import { checkRemovable, dropLink, inherit, liveDirectory, setName } from './names.js';
+import { backlinkOf, checkRemovable, dropLink, inherit, liveDirectory, setName } from './names.js';
 
 const NO_REPLACE = 1;
 const EXCHANGE = 2;
@@ -39,16 +39,18 @@ export function rename(ops: Operations, { from, fromName, to, toName, flags, cal
     if (contains(ops, moved, target)) throw new FsError('EINVAL');
     if (replaced && contains(ops, replaced, source)) throw new FsError(exchange ? 'EINVAL' : 'ENOTEMPTY');
   }
-  if (replaced && !exchange) checkRemovable(replaced, isDirectory(moved.record.mode));
+  if (replaced && !exchange) checkRemovable(target, replaced, isDirectory(moved.record.mode));
 
   const now = ops.now();
   const whiteout = { mode: CHARACTER_DEVICE, umask: 0, ...caller };
-  const left = flags & WHITEOUT ? ops.createInode(inherit(source, whiteout, now)) : exchange ? replaced : undefined;
+  const [here, there] = [backlinkOf(ops, from, fromName), backlinkOf(ops, to, toName)];
+  let left = exchange ? replaced : undefined;
+  if (flags & WHITEOUT) left = ops.createInode({ ...inherit(source, whiteout, now), backlinks: [here] });
   setName(ops, target, toName, moved, now);
   setName(ops, source, fromName, left, now);
-  reparent(ops, moved, to, now);
-  if (replaced && exchange) reparent(ops, replaced, from, now);
-  else if (replaced) dropLink(ops, replaced, now);
+  reparent(ops, moved, here, there, now);
+  if (replaced && exchange) reparent(ops, replaced, there, here, now);
+  else if (replaced) dropLink(ops, replaced, now, there);
 }
 
 /** Only the holder of the move token changes a directory's parent, so the answer holds until the rename is done. */
@@ -62,7 +64,8 @@ function contains(ops: Operations, outer: CachedInode, directory: CachedInode): 
   return ancestor === outer;
 }
 
-function reparent(ops: Operations, inode: CachedInode, parent: Ino, now: Timestamp): void {
+function reparent(ops: Operations, inode: CachedInode, from: Backlink, to: Backlink, now: Timestamp): void {
   const { record } = inode;
-  ops.journal.update(inode, { ...record, parent: isDirectory(record.mode) ? parent : 0, ctime: now });
+  const parent = isDirectory(record.mode) ? to.directory : 0;
+  ops.journal.update(inode, { ...record, parent, ctime: now, backlinks: relinked(record, from, to) });
 }

@@ -40,7 +40,7 @@ export async function finishTruncation(ops: Operations, ino: Ino): Promise<void>
     removeBlocks(ops, inode, deadFrom);
     return false;
   };
-  while (!(await ops.run(step)));
+  while (!(await ops.maintain(step)));
 }
 
 /** Removes as many blocks from `start` on as are known and fit in a step, and marks the rest dead. */

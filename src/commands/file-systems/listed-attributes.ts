@@ -1,7 +1,7 @@
 /** The rows of mmlsfs, in GPFS's order. They tell how the file system behaves, or else what is recorded. */
 import type { ClusterConfig } from '../../../cluster/membership/config.generated.js';
 import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
-import { INODES_PER_SPACE } from '../../metadata/keys.js';
+import { MAX_INODES } from '../../metadata/keys.js';
 import { disksOf } from '../cluster-facts.js';
 import { formatDate } from '../table.js';
 import { poolsOf } from './space.js';
@@ -80,7 +80,7 @@ export const ATTRIBUTES: readonly ListedAttribute[] = [
   row('-K', 'strictReplication', 'Strict replication', (fs) => fs.strictness),
   row('--fastea', 'fastEAenabled', 'Extended attributes kept with the metadata', 'Yes'),
   row('--encryption', 'encryption', 'Encryption enabled', 'No'),
-  row('--inode-limit', 'maxNumberOfInodes', 'Maximum number of inodes', (fs) => fs.maxInodes || INODES_PER_SPACE),
+  row('--inode-limit', 'maxNumberOfInodes', 'Maximum number of inodes', (fs) => fs.maxInodes || MAX_INODES),
   row('--snapid', 'maxSnapshotId', 'Highest snapshot id', 0),
   row('--uid', 'UID', 'File system UID', uid),
   row(

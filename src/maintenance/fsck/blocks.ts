@@ -1,10 +1,19 @@
 /** The pass over block records. It counts each file's allocation and each extent's references. */
 import type { Key } from '../../../cluster/storage/store.js';
 import type { Ino } from '../../../fuse/file-system.js';
+import { PreservedRecord } from '../../metadata/catalog.generated.js';
 import { isRegular } from '../../metadata/inode.js';
-import { allBlockKeys, indexOfBlockKey, inoOfKey, reservationKey } from '../../metadata/keys.js';
-import { extentsOf, reservedBytesOf } from '../../metadata/mutation.js';
-import { allocatedBytesOf, dataEndOf } from '../../metadata/pieces.js';
+import {
+  allBlockKeys,
+  allPreservedKeys,
+  indexOfBlockKey,
+  inoOfKey,
+  keyOfPreservedKey,
+  kindOfKey,
+  reservationKey,
+} from '../../metadata/keys.js';
+import { reservedBytesOf } from '../../metadata/mutation.js';
+import { allocatedBytesOf, dataEndOf, extentsOf } from '../../metadata/pieces.js';
 import { BlockRecord, type InodeRecord, type PieceRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
 import { remeasureFile } from './fixes.js';
@@ -21,7 +30,7 @@ interface File {
 export async function checkBlocks(round: Round): Promise<void> {
   const { blockBytes } = round.job.context.fileSystem();
   let file: File | undefined;
-  await round.forEach(allBlockKeys(0), (key, value) => {
+  await round.forEach(allBlockKeys, (key, value) => {
     if (file?.ino !== inoOfKey(key)) {
       if (file) checkSize(round, file);
       file = startFile(round, inoOfKey(key));
@@ -29,6 +38,11 @@ export async function checkBlocks(round: Round): Promise<void> {
     checkBlock(round, file, blockBytes, key, value);
   });
   if (file) checkSize(round, file);
+  await round.forEach(allPreservedKeys, (key, value) => {
+    if (kindOfKey(keyOfPreservedKey(key)) !== 'block') return;
+    const block = decodeIfSound(decodeIfSound(value, PreservedRecord)?.record, BlockRecord);
+    for (const id of extentsOf(block?.pieces ?? [])) round.extents.references.add(round.extents.rowOf(id), 1);
+  });
 }
 
 function startFile(round: Round, ino: Ino): File {
@@ -47,7 +61,7 @@ function checkBlock(round: Round, file: File, blockBytes: number, key: Key, valu
   const { pieces, reservedIn } = decodeIfSound(value, BlockRecord) ?? {};
   for (const id of extentsOf(pieces ?? [])) extents.references.add(extents.rowOf(id), 1);
   if (pieces && reservedIn) {
-    const usageKey = reservationKey(file.ino, reservedIn);
+    const usageKey = reservationKey(reservedIn);
     const bytes = (round.usages.get(usageKey)?.bytes ?? 0) + reservedBytesOf(pieces);
     round.usages.set(usageKey, { bytes, inodes: 0 });
   }

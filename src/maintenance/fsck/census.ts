@@ -3,9 +3,10 @@ import type { Codec } from '../../../cluster/rpc/codec.js';
 import { roundToUnits } from '../../../cluster/space/space.js';
 import { type Key, LAST_KEY } from '../../../cluster/storage/store.js';
 import { isShort, usageKeysOf } from '../../metadata/accounts.js';
+import { CatalogRecord } from '../../metadata/catalog.generated.js';
 import { isDirectory, isKnownType } from '../../metadata/inode.js';
-import { filesetKey, idOfKey, inoOfKey, kindOfKey, ROOT_FILESET, ROOT_INO } from '../../metadata/keys.js';
-import { ExtentRecord, FilesetRecord, InodeRecord, SessionRecord } from '../../metadata/records.generated.js';
+import { idOfKey, inoOfKey, kindOfKey, ROOT_INO } from '../../metadata/keys.js';
+import { ExtentRecord, InodeRecord, SessionRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
 import { JobRecord } from '../jobs/jobs.generated.js';
 import { quote } from './findings.js';
@@ -24,7 +25,7 @@ export async function takeCensus(round: Round): Promise<void> {
       if (kind === 'inode') countInode(round, key, value);
       else if (kind === 'extent') countExtent(round, key, value);
       else if (kind === 'session') requireSound(key, value, SessionRecord);
-      else if (kind === 'fileset') requireSound(key, value, FilesetRecord);
+      else if (kind === 'catalog') requireSound(key, value, CatalogRecord);
       else if (kind === 'job') requireSound(key, value, JobRecord);
       else if (!kind) findings.add({ subject: key, text: `the key ${quote(key.slice(0, 64))} is of no known kind` });
     }
@@ -32,11 +33,7 @@ export async function takeCensus(round: Round): Promise<void> {
   if (!isDirectory(inodes.typeOf(inodes.rowOf(ROOT_INO)))) {
     findings.add({ subject: 'root', text: 'the root directory is missing' });
   }
-  if (!round.snapshot.get(filesetKey(ROOT_FILESET))) {
-    findings.add({ subject: 'fileset', text: 'the record of the root fileset is missing' });
-  }
-  const fileset = round.read(filesetKey(ROOT_FILESET), FilesetRecord);
-  if (fileset) checkCounter(round, 'inode', inodes.id.get(inodes.rows), fileset.nextIno);
+  checkCounter(round, 'inode', inodes.id.get(inodes.rows), round.superblock.nextIno);
   checkCounter(round, 'extent', extents.id.get(extents.rows), round.superblock.nextExtent);
 }
 
@@ -52,7 +49,7 @@ function countInode(round: Round, key: Key, value: Uint8Array): void {
     return;
   }
   round.inodes.setType(row, record.mode);
-  for (const usageKey of usageKeysOf(ino, record)) {
+  for (const usageKey of usageKeysOf(record)) {
     const usage = round.usages.get(usageKey) ?? { bytes: 0, inodes: 0 };
     usage.bytes += record.allocatedBytes;
     usage.inodes++;

@@ -16,7 +16,7 @@ interface Fault {
 
 export function checkEntries(round: Round): Promise<void> {
   const { nameSeed } = round.job.context.fileSystem();
-  return round.forEach(allEntryKeys(0), (key, value) => {
+  return round.forEach(allEntryKeys, (key, value) => {
     round.counts.entries++;
     const fault = checkEntry(round, nameSeed, key, value);
     if (!fault) return;

@@ -35,7 +35,7 @@ export async function correct(job: Job, correction: Correction): Promise<boolean
 /** `operation` returns the inodes that it changed, which this node's kernel has not heard of. */
 export async function operate(job: Job, operation: (ops: Operations) => Ino[]): Promise<boolean> {
   const changed = await job.volume.call(({ ops }) =>
-    ops.run(() => {
+    ops.maintain(() => {
       job.requireWanted();
       ops.room();
       return operation(ops);

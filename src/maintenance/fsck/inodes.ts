@@ -18,7 +18,7 @@ type Report = (aspect: string, text: string, fix?: Fix) => void;
 export async function checkInodes(round: Round): Promise<void> {
   const { inodes, findings } = round;
   let row = 0;
-  await round.forEach(inodeKeys(0), (key, value) => {
+  await round.forEach(inodeKeys, (key, value) => {
     if (inodes.typeOf(++row) === 0) return;
     const ino = inoOfKey(key);
     const report: Report = (aspect, text, fix) => findings.add({ subject: `${aspect} ${ino}`, ino, text, fix });
@@ -26,9 +26,14 @@ export async function checkInodes(round: Round): Promise<void> {
     if (record.nlink === 0) return checkOrphan(round, row, ino, report);
     if (isDirectory(record.mode)) checkDirectory(round, row, ino, record, report);
     else checkFile(round, row, ino, record, report);
-    if (inodes.names.get(row) === 0 && ino !== ROOT_INO) report('lost', 'no directory has it', adopt(ino, record));
+    if (
+      inodes.names.get(row) === 0 &&
+      ino !== ROOT_INO &&
+      round.job.manager.catalog().fileset(record.fileset)?.root !== ino
+    )
+      report('lost', 'no directory has it', adopt(ino, record));
   });
-  await round.forEach(orphanKeys(0), (key) => {
+  await round.forEach(orphanKeys, (key) => {
     const ino = inoOfKey(key);
     const exists = inodes.rowOf(ino) !== 0;
     if (exists && !round.inode(ino)?.nlink) return;

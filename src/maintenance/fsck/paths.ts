@@ -53,7 +53,7 @@ async function usersOfExtents(round: Round): Promise<Map<number, Ino>> {
   const wanted = new Set(round.findings.listed.flatMap(({ extent }) => extent || []));
   const users = new Map<number, Ino>();
   if (wanted.size === 0) return users;
-  await round.forEach(allBlockKeys(0), (key, value) => {
+  await round.forEach(allBlockKeys, (key, value) => {
     for (const { extent } of decodeIfSound(value, BlockRecord)?.pieces ?? []) {
       if (wanted.delete(extent)) users.set(extent, inoOfKey(key));
     }

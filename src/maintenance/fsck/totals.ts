@@ -27,7 +27,7 @@ const NO_USAGE: UsageRecord = { bytes: 0, inodes: 0 };
 export async function checkTotals(round: Round, space: UsedSpace): Promise<void> {
   await checkSpace(round, space);
   if (!round.damaged.has('inode')) {
-    await round.forEach(usageKeys(0), (key, value) => checkUsage(round, key, decodeIfSound(value, UsageRecord)));
+    await round.forEach(usageKeys, (key, value) => checkUsage(round, key, decodeIfSound(value, UsageRecord)));
     await forEachKey(round, round.usages.keys(), (key) => checkUsage(round, key, NO_USAGE));
   }
   const check = (total: 'inodes' | 'inlineBytes' | 'shortExtents', what: string, truth: number): void => {

@@ -61,8 +61,8 @@ async function changeFile(
   { ino, copies, reservation }: FileTask,
 ): Promise<TaskResult> {
   try {
-    if (reservation !== undefined) await ops.run(() => moveReservation(ops, ino, reservation));
-    else if (await ops.run(() => setPlacement(ops, ino, { copies }))) await volume.kernel?.invalidate(ino, false);
+    if (reservation !== undefined) await ops.maintain(() => moveReservation(ops, ino, reservation));
+    else if (await ops.maintain(() => setPlacement(ops, ino, { copies }))) await volume.kernel?.invalidate(ino, false);
     return 'sound';
   } catch (error) {
     // The manager sees by the record whether the file has gone.

@@ -2,8 +2,7 @@ import { settingsOf } from '../../../cluster/membership/settings.js';
 import { RpcError } from '../../../cluster/rpc/method.js';
 import { Signal } from '../../../cluster/runtime/signal.js';
 import type { Manager } from '../../manager/manager.js';
-import { filesetKey, jobKeys, ROOT_FILESET } from '../../metadata/keys.js';
-import { FilesetRecord } from '../../metadata/records.generated.js';
+import { jobKeys, ROOT_FILESET } from '../../metadata/keys.js';
 import { decodeIfSound, scanAll } from '../../metadata/records.js';
 import type { FileSystemHost } from '../../node/file-system-host.js';
 import { Job, type Plan } from './job.js';
@@ -117,7 +116,7 @@ export class JobTable {
     const last = this.lastScrub();
     if (!this.loaded || scrubIntervalMs === 0 || last?.state === 'running' || fileSystem().suspension !== 'none')
       return;
-    const fileset = decodeIfSound(this.manager.replica.state.get(filesetKey(ROOT_FILESET)), FilesetRecord);
+    const fileset = this.manager.catalog().fileset(ROOT_FILESET);
     const sinceMs = last?.endedMs ?? 1000 * (fileset?.created.seconds ?? 0);
     if (runtime.clock.wallMs() - sinceMs < scrubIntervalMs) return;
     const spec: JobSpec = { title: 'scheduled scrub', nodes: [], qosClass: 'maintenance', scrub: {} };

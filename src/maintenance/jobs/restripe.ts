@@ -5,7 +5,7 @@ import { effectivePlacement, poolWithId, samePlacement, takesNewData } from '../
 import { closedDisks, isOnlyOn, needsRepair } from '../../client/data/copy-plan.js';
 import { isRegular } from '../../metadata/inode.js';
 import { blockKey, extentKey, indexOfBlockKey, inodeKey, inoOfKey } from '../../metadata/keys.js';
-import { extentsOf } from '../../metadata/mutation.js';
+import { extentsOf } from '../../metadata/pieces.js';
 import { BlockRecord, ExtentRecord, InodeRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
 import { disksIn, isLeaving } from '../disks/disk-facts.js';

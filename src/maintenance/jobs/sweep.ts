@@ -5,15 +5,13 @@ import type { Manager } from '../../manager/manager.js';
 import {
   extentKey,
   extentKeys,
-  filesetKey,
   idOfKey,
   type inodeKey,
   inoOfKey,
   type KeyRange,
   keyAfter,
-  ROOT_FILESET,
 } from '../../metadata/keys.js';
-import { ExtentRecord, FilesetRecord } from '../../metadata/records.generated.js';
+import { ExtentRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
 import { pagesOf } from '../fsck/walk.js';
 import { Dispatcher, type Foreman } from './dispatch.js';
@@ -69,8 +67,7 @@ export function extentSweep(manager: Manager, goals: () => (extent: ExtentRecord
 
 /** Over records that are ordered by inode. `keyOf` gives an inode's first key. */
 export function fileSweep(manager: Manager, keyOf: typeof inodeKey, planner: () => Planner): Sweep {
-  const nextIno = (): number =>
-    decodeIfSound(manager.replica.state.get(filesetKey(ROOT_FILESET)), FilesetRecord)?.nextIno ?? 1;
+  const nextIno = (): number => manager.superblock().nextIno;
   return {
     range: () => ({ from: keyOf(0), to: keyOf(nextIno()) }),
     shareAt: (key) => inoOfKey(key) / nextIno(),

@@ -13,7 +13,7 @@ import {
   nameOfEntryKey,
   ROOT_INO,
 } from '../../metadata/keys.js';
-import { extentsOf } from '../../metadata/mutation.js';
+import { extentsOf } from '../../metadata/pieces.js';
 import { BlockRecord, EntryRecord, ExtentRecord, InodeRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
 import type { FileSystemHost } from '../../node/file-system-host.js';
@@ -43,7 +43,7 @@ export function serveSurveys(host: FileSystemHost): () => void {
 async function surveyBlocks(host: FileSystemHost, { query, from }: BlockSurvey): Promise<Hits> {
   const judge = new Judge(host.context.cluster.config(), host.context.fileSystem(), query);
   const { hits }: Hits = { hits: [] };
-  const next = await visitStretch(host, allBlockKeys(0), from, (state, key, value) => {
+  const next = await visitStretch(host, allBlockKeys, from, (state, key, value) => {
     const ino = inoOfKey(key);
     const file = decodeIfSound(state.get(inodeKey(ino)), InodeRecord);
     for (const id of extentsOf(decodeIfSound(value, BlockRecord)?.pieces ?? [])) {
@@ -59,7 +59,7 @@ async function surveyNames(host: FileSystemHost, { inos, from }: NameSurvey): Pr
   const wanted = new Set(inos);
   const names: FoundNames['names'] = [];
   const ancestors = new Set<number>();
-  const next = await visitStretch(host, allEntryKeys(0), from, (state, key, value) => {
+  const next = await visitStretch(host, allEntryKeys, from, (state, key, value) => {
     const ino = decodeIfSound(value, EntryRecord)?.ino ?? 0;
     if (!wanted.delete(ino)) return;
     names.push({ ino, name: nameOfEntryKey(key), directory: inoOfKey(key) });

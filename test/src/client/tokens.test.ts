@@ -38,7 +38,7 @@ scenario('a small write and its fsync are one round trip', {}, async (t, cluster
 });
 
 scenario('a listing brings the tokens and contents of small files with it', {}, async (t, cluster, a, b) => {
-  await b.fs.usage();
+  await b.stat('');
   for (let n = 0; n < 100; n++) await a.write(`${n}`, `file ${n}`);
   const calls = await callsOf(cluster.hosts[1], async () => {
     for (const name of await b.list('')) t.is(`${await b.read(name)}`, `file ${name}`);

@@ -8,7 +8,6 @@ import {
   diskKey,
   entryKey,
   extentKey,
-  filesetKey,
   inodeKey,
   orphanKey,
   superblockKey,
@@ -18,7 +17,6 @@ import {
   BlockRecord,
   DiskRecord,
   EntryRecord,
-  FilesetRecord,
   Superblock,
   UsageRecord,
 } from '../../../src/metadata/records.generated.js';
@@ -207,15 +205,15 @@ repairs(
   'derived records that do not decode',
   () => [
     [diskKey(2), GARBAGE],
-    [usageKey(3, 'g', 0, 0), GARBAGE],
+    [usageKey('g', 0, 0), GARBAGE],
   ],
   [/node2_d1 does not decode/, /group 0 in fileset 0 does not decode/],
 );
 repairs(
   'usage records',
   () => [
-    [usageKey(3, 'u', 0, 0), undefined],
-    [usageKey(3, 'u', 0, 9), UsageRecord.encode({ bytes: 5, inodes: 1 })],
+    [usageKey('u', 0, 0), undefined],
+    [usageKey('u', 0, 9), UsageRecord.encode({ bytes: 5, inodes: 1 })],
   ],
   [/user 0 .* is recorded as 0 bytes/, /user 9 .* but is 0 bytes/],
 );
@@ -224,11 +222,10 @@ repairs(
   (b) => [b.edit(superblockKey, Superblock, { inodes: 1, inlineBytes: 0, shortExtents: 2 })],
   [/1 inodes, but there are 6/, /0 inline bytes, but there are 4096/, /2 extents short/],
 );
-repairs(
-  'counters that are behind',
-  (b) => [b.edit(superblockKey, Superblock, { nextExtent: 1 }), b.edit(filesetKey(0), FilesetRecord, { nextIno: 4 })],
-  [/next extent number/, /next inode number/],
-);
+repairs('counters that are behind', (b) => [b.edit(superblockKey, Superblock, { nextExtent: 1, nextIno: 4 })], [
+  /next extent number/,
+  /next inode number/,
+]);
 repairs('a missing copy', (b) => [b.editExtent(({ copies }) => ({ copies: copies.slice(1) }))], [
   /has 1 of 2 copies/,
   /0 extents short of copies, but there are 1/,

@@ -77,7 +77,7 @@ for (const seed of [1, 2]) {
     await bench.damage([
       bench.editInode('d', { size: 50, nlink: 40 }),
       bench.edit(superblockKey, Superblock, { inodes: 0, inlineBytes: 1 << 20 }),
-      bench.edit(usageKey(3, 'u', 0, 0), UsageRecord, { bytes: 0, inodes: 1 }),
+      bench.edit(usageKey('u', 0, 0), UsageRecord, { bytes: 0, inodes: 1 }),
       [bitmapKey(1, 0), Buffer.from(bench.state.get(bitmapKey(1, 0))).fill(255, 100, 110)],
     ]);
     const workload = startWorkload(bench, seed);
@@ -149,7 +149,7 @@ test('without quorum the check fails in time', async (t) => {
 test('the list is bounded, and what it omits is repaired too', async (t) => {
   const bench = await Bench.create();
   const stray = UsageRecord.encode({ bytes: 1, inodes: 1 });
-  await bench.damage(Array.from({ length: 1200 }, (_, index) => [usageKey(3, 'u', 0, 1 + index), stray]));
+  await bench.damage(Array.from({ length: 1200 }, (_, index) => [usageKey('u', 0, 1 + index), stray]));
   const { problems, omittedProblems } = await bench.check(true);
   t.deepEqual([problems.length, omittedProblems], [1000, 200]);
   t.deepEqual((await bench.check()).problems, []);

@@ -4,7 +4,7 @@ import * as keys from '../../../src/metadata/keys.js';
 
 const options = { seed: 1, numRuns: 500 };
 const upTo = (bits) => fc.integer({ min: 0, max: 2 ** bits - 1 });
-const ino = upTo(52);
+const ino = fc.integer({ min: 0, max: 2 ** 40 - 2 });
 const name = fc.uint8Array({ minLength: 1, maxLength: 12 }).map((bytes) => Buffer.from(bytes).toString('latin1'));
 const within = (key, { from, to }) => from <= key && key < to;
 
@@ -18,7 +18,7 @@ test('keys give back their parts', (t) => {
     t.is(keys.indexOfBlockKey(block), index);
     t.deepEqual([keys.idOfKey(keys.extentKey(hash)), keys.idOfKey(keys.sessionKey(hash))], [hash, hash]);
     t.deepEqual([keys.diskOfKey(bitmap), keys.regionOfBitmapKey(bitmap)], [disk, index]);
-    t.deepEqual(keys.partsOfUsageKey(keys.usageKey(inode, 'g', 7, disk)), { owner: 'g', fileset: 7, id: disk });
+    t.deepEqual(keys.partsOfUsageKey(keys.usageKey('g', 7, disk)), { owner: 'g', fileset: 7, id: disk });
   };
   fc.assert(fc.property(ino, upTo(40), upTo(53), name, upTo(32), property), options);
 });
@@ -53,10 +53,12 @@ test('a key tells its kind only if it has the right length', (t) => {
     inode: keys.inodeKey(3),
     block: keys.blockKey(3, 0),
     orphan: keys.orphanKey(3),
-    usage: keys.usageKey(3, 'u', 0, 0),
+    usage: keys.usageKey('u', 0, 0),
     superblock: keys.superblockKey,
     session: keys.sessionKey(1),
-    fileset: keys.filesetKey(0),
+    catalog: keys.catalogKey,
+    history: keys.historyKey(keys.inodeKey(3)),
+    preserved: keys.preservedKey(1, keys.blockKey(3, 0)),
     extent: keys.extentKey(1),
     disk: keys.diskKey(1),
     bitmap: keys.bitmapKey(1, 0),
