@@ -1,5 +1,5 @@
 import { DATA_START_BYTES, readLabel, SLOTS_OFFSET_BYTES } from '../../../cluster/nsd/label.js';
-import { isWhollyInDoubt, serverOf } from '../../../cluster/nsd/serving.js';
+import { isWhollyInDoubt, rivalsOf, serverOf } from '../../../cluster/nsd/serving.js';
 import { ZoneGuard } from '../../../cluster/nsd/zone-guard.js';
 import { changeNsds } from '../../../src/node/change-nsd.js';
 import { deleteNsds, wipeStrayLabel } from '../../../src/node/delete-nsd.js';
@@ -169,7 +169,8 @@ sharedDiskTest(
     for (const servers of [[5], [5, 4], [4, 5], [4], [5, 4]]) {
       const writes = Promise.all([1, 2, 4].map((id) => shared.write(id)));
       t.deepEqual(await move(shared, servers), []);
-      t.like(shared.disk, { servers, service: { current: { node: servers[0] }, former: [] } });
+      t.like(shared.disk, { servers, service: { current: { node: servers[0] } } });
+      t.deepEqual(rivalsOf(shared.disk), []);
       t.deepEqual(await writes, ['done', 'done', 'done']);
     }
     await assertWhole(t, shared);
