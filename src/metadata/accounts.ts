@@ -4,6 +4,7 @@ import type { DiskRuns } from '../../cluster/space/space.generated.js';
 import { roundToUnits } from '../../cluster/space/space.js';
 import type { Key } from '../../cluster/storage/store.js';
 import { bitmapKey, diskKey, superblockKey, usageKey } from './keys.js';
+import { WHOLE_FILE_SYSTEM } from './quota.js';
 import { DiskRecord, type ExtentRecord, type InodeRecord, Superblock, UsageRecord } from './records.generated.js';
 import { decodeIfSound } from './records.js';
 
@@ -12,7 +13,8 @@ export function isShort(extent: ExtentRecord): boolean {
 }
 
 export function usageKeysOf({ fileset, uid, gid }: InodeRecord): Key[] {
-  return [usageKey('u', fileset, uid), usageKey('g', fileset, gid), usageKey('f', fileset, 0)];
+  const within = (scope: number): Key[] => [usageKey('u', scope, uid), usageKey('g', scope, gid)];
+  return [...within(fileset), ...within(WHOLE_FILE_SYSTEM), usageKey('f', fileset, 0)];
 }
 
 /** A copy that may be changed. What a damaged record lacks counts as free. */
@@ -29,9 +31,9 @@ export function bitmapFrom(stored: Uint8Array | undefined): Uint8Array {
 export class Accounts {
   /** The lowest region of each disk in which space was freed. */
   readonly freed = new Map<number, number>();
+  readonly usages = new Map<Key, UsageRecord>();
   private readonly bitmaps = new Map<Key, Uint8Array>();
   private readonly addedUnits = new Map<number, number>();
-  private readonly usages = new Map<Key, UsageRecord>();
   private lastOwner: { record: InodeRecord; usages: UsageRecord[] } | undefined;
 
   constructor(

@@ -37,7 +37,7 @@ export async function takeCensus(round: Round): Promise<void> {
   checkCounter(round, 'extent', extents.id.get(extents.rows), round.superblock.nextExtent);
 }
 
-function countInode(round: Round, key: Key, value: Uint8Array): void {
+export function countInode(round: Round, key: Key, value: Uint8Array): void {
   const ino = inoOfKey(key);
   const row = round.inodes.append(ino);
   const record = decodeIfSound(value, InodeRecord);

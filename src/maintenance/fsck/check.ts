@@ -15,7 +15,7 @@ import type { Job } from './job.js';
 import { describeFindings } from './paths.js';
 import { checkReplicas } from './replicas.js';
 import { Round } from './round.js';
-import { checkTotals } from './totals.js';
+import { checkTotals, recountUsage } from './totals.js';
 
 const MAX_REPAIR_ROUNDS = 10;
 const SECOND_TRY_MS = 500;
@@ -59,16 +59,20 @@ async function examine(job: Job, copies: CopyCheck, repair: boolean): Promise<Ex
   const snapshot = job.manager.replica.snapshot();
   try {
     const round = new Round(job, snapshot, new Findings(repair));
-    await takeCensus(round);
-    await checkEntries(round);
-    await checkBlocks(round);
-    await checkInodes(round);
-    await checkTotals(round, await checkExtents(round));
-    await copies.check(round);
+    await (job.usageOnly ? recountUsage(round) : checkAll(round, copies));
     return { findings: round.findings, texts: await describeFindings(round), counts: round.counts };
   } finally {
     await snapshot.close();
   }
+}
+
+async function checkAll(round: Round, copies: CopyCheck): Promise<void> {
+  await takeCensus(round);
+  await checkEntries(round);
+  await checkBlocks(round);
+  await checkInodes(round);
+  await checkTotals(round, await checkExtents(round));
+  await copies.check(round);
 }
 
 /** Returns whether anything changed. */

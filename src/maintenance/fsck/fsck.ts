@@ -14,11 +14,14 @@ export type { CheckReport };
 const MAX_STARTS = 5;
 
 /** For any node. A check that another caller has started ends first. */
-export async function checkFileSystem(host: FileSystemHost, options: { repair: boolean }): Promise<CheckReport> {
+export async function checkFileSystem(
+  host: FileSystemHost,
+  options: { repair: boolean; usageOnly?: boolean },
+): Promise<CheckReport> {
   const { rpc, runtime, cluster, fileSystem } = host.context;
   const { id, name } = fileSystem();
   const { callTimeoutMs } = settingsOf(cluster.config());
-  const request = { id: randomId(runtime), repair: options.repair };
+  const request = { id: randomId(runtime), repair: options.repair, usageOnly: options.usageOnly ?? false };
   // The check sees what is committed. If this node cannot commit, that is still worth checking.
   await host.volume.commit().catch((error) => runtime.log.debug(`no commit before the check: ${messageOf(error)}`));
   let manager: number | undefined;

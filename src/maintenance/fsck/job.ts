@@ -8,6 +8,8 @@ export interface Job {
   readonly volume: Volume;
   readonly manager: Manager;
   readonly repair: boolean;
+  /** For mmcheckquota. */
+  readonly usageOnly: boolean;
   /** Throws once the manager has changed or the caller has gone. */
   requireWanted(): void;
 }

@@ -45,10 +45,10 @@ export class FsckService {
     for (const stopServing of this.stopServing) stopServing();
   }
 
-  private async answer({ id, repair }: CheckRequest): Promise<CheckReply> {
+  private async answer(request: CheckRequest): Promise<CheckReply> {
     const manager = this.host.member?.manager;
     if (!manager) throw new RpcError('not-leader', 'this node is not the manager');
-    const run = this.runs.get(id);
+    const run = this.runs.get(request.id);
     if (run?.manager === manager) {
       run.askedAt = this.host.context.runtime.clock.now();
       await this.ended.until(() => run.report !== undefined || run.failure !== undefined, POLL_MS);
@@ -56,7 +56,7 @@ export class FsckService {
       return { started: false, report: run.report, failure: run.failure };
     }
     const started = !this.running;
-    if (started) void this.run(id, manager, repair);
+    if (started) void this.run(request, manager);
     else await this.ended.until(() => !this.running, POLL_MS);
     return { started };
   }
@@ -67,7 +67,7 @@ export class FsckService {
     }
   }
 
-  private async run(id: number, manager: Manager, repair: boolean): Promise<void> {
+  private async run({ id, repair, usageOnly }: CheckRequest, manager: Manager): Promise<void> {
     const { context, volume } = this.host;
     const { clock } = context.runtime;
     const run: Run = { manager, askedAt: clock.now() };
@@ -80,7 +80,7 @@ export class FsckService {
     this.runs.set(id, run);
     if (this.runs.size > MAX_KEPT_RUNS) this.runs.delete(this.runs.keys().next().value as number);
     try {
-      run.report = await runCheck({ context, volume, manager, repair, requireWanted });
+      run.report = await runCheck({ context, volume, manager, repair, usageOnly, requireWanted });
     } catch (error) {
       run.failure = messageOf(error);
     }

@@ -11,12 +11,15 @@ import {
   diskKey,
   diskKeys,
   diskOfKey,
+  inodeKeys,
   partsOfUsageKey,
   regionOfBitmapKey,
   usageKeys,
 } from '../../metadata/keys.js';
+import { WHOLE_FILE_SYSTEM } from '../../metadata/quota.js';
 import { DiskRecord, UsageRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
+import { countInode } from './census.js';
 import { type Disks, diskName, disksOf } from './extents.js';
 import type { Round } from './round.js';
 import type { UsedSpace } from './used-space.js';
@@ -43,6 +46,16 @@ export async function checkTotals(round: Round, space: UsedSpace): Promise<void>
   check('inlineBytes', 'inline bytes', round.totals.inlineBytes);
 }
 
+/** A whole round, which looks only at what quotas count. */
+export async function recountUsage(round: Round): Promise<void> {
+  await round.forEach(inodeKeys, (key, value) => countInode(round, key, value));
+  if (round.damaged.has('inode')) return;
+  await round.forEach(usageKeys, (key, value) => {
+    if (partsOfUsageKey(key).owner !== 'r') checkUsage(round, key, decodeIfSound(value, UsageRecord));
+  });
+  await forEachKey(round, round.usages.keys(), (key) => checkUsage(round, key, NO_USAGE));
+}
+
 async function forEachKey(round: Round, keys: Iterable<Key>, visit: (key: Key) => void): Promise<void> {
   let visited = 0;
   for (const key of keys) {
@@ -60,8 +73,10 @@ function checkUsage(round: Round, key: Key, stored: UsageRecord | undefined): vo
   const { owner, fileset, id } = partsOfUsageKey(key);
   // A damaged block may have held a reservation.
   if (owner === 'r' && round.damaged.has('block')) return;
-  const within = owner === 'f' ? '' : `${owner === 'u' ? 'user' : 'group'} ${id} in `;
-  const whose = owner === 'r' ? `the reservations with ${id} copies in pool ${fileset}` : `${within}fileset ${fileset}`;
+  const within = fileset === WHOLE_FILE_SYSTEM ? '' : ` in fileset ${fileset}`;
+  const person = `${owner === 'u' ? 'user' : 'group'} ${id}${within}`;
+  const whose =
+    { r: `the reservations with ${id} copies in pool ${fileset}`, f: `fileset ${fileset}` }[owner] ?? person;
   const fault = stored ? `is recorded as ${bytes} bytes in ${inodes} inodes` : 'does not decode';
   const usage = { key, addedBytes: truth.bytes - bytes, addedInodes: truth.inodes - inodes };
   const text = `the usage of ${whose} ${fault}, but is ${truth.bytes} bytes in ${truth.inodes} inodes`;

@@ -105,8 +105,10 @@ repairs('a wrong parent', (b) => [b.editInode('d/sub', { parent: 3 })], [/parent
 repairs('data past the size', (b) => [b.editInode('d/big', { size: 70_000 })], [/has data up to 196608/]);
 repairs('allocated bytes', (b) => [b.editInode('d/big', { allocatedBytes: 4096 })], [
   /counts 4096 allocated bytes, but has 196608/,
-  /usage of user/,
-  /usage of group/,
+  /usage of user 0 in/,
+  /usage of user 0 is/,
+  /usage of group 0 in/,
+  /usage of group 0 is/,
   /usage of fileset/,
 ]);
 repairs('the type of an entry', (b) => [[b.entryKey('d', 'sub'), entry(b.inos['d/sub'], REGULAR)]], [
@@ -153,8 +155,10 @@ repairs(
     /"sub" has outlived/,
     /no directory/,
     /no directory/,
-    /usage of user/,
-    /usage of group/,
+    /usage of user 0 in/,
+    /usage of user 0 is/,
+    /usage of group 0 in/,
+    /usage of group 0 is/,
     /usage of fileset/,
     /superblock counts 6 inodes/,
   ],
