@@ -94,6 +94,18 @@ export interface WriteOptions {
   readonly clearSetId?: Caller;
 }
 
+export interface CopyOptions {
+  /** See `AttributeChanges`; applies to the target. */
+  readonly clearSetId?: Caller;
+  readonly noAtime?: boolean;
+}
+
+/** The flags of `chattr`. The kernel does not know them, so the file system enforces them. */
+export interface Protection {
+  readonly immutable: boolean;
+  readonly appendOnly: boolean;
+}
+
 export interface DirectoryEntry {
   readonly name: Name;
   readonly ino: Ino;
@@ -169,6 +181,9 @@ export interface FileSystem {
   lookup(directory: Ino, name: Name): Result<Attributes | undefined>;
   getAttributes(ino: Ino): Result<Attributes>;
   setAttributes(ino: Ino, changes: AttributeChanges): Result<Attributes>;
+  getProtection(ino: Ino): Result<Protection>;
+  /** EPERM for a change by a caller that is not `privileged`. */
+  setProtection(ino: Ino, protection: Protection, privileged: boolean): Result<void>;
   readLink(ino: Ino): Result<Name>;
   /** Makes a directory, a symbolic link, a special file or an unopened regular file. */
   make(directory: Ino, name: Name, inode: NewInode): Result<Attributes>;
@@ -208,6 +223,15 @@ export interface FileSystem {
   read(handle: Handle, offset: number, length: number, direct: boolean, noAtime?: boolean): Result<Uint8Array[]>;
   /** Writes all of `data`, atomically, and returns the offset at which it went. */
   write(handle: Handle, offset: number, data: Uint8Array, options: WriteOptions): Result<number>;
+  /** As `copy_file_range(2)`: returns how many bytes it copied, which may be fewer, but 0 only at the source's end. */
+  copyRange(
+    source: Handle,
+    sourceOffset: number,
+    target: Handle,
+    targetOffset: number,
+    length: number,
+    options: CopyOptions,
+  ): Result<number>;
   /** Makes everything that this node has done durable. */
   sync(handle: Handle): Result<void>;
   /** The same, through an inode that need not be open, such as a directory. */

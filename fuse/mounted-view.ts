@@ -73,15 +73,21 @@ export function mountedView(inner: FileSystem, flags: () => MountFlags): FileSys
     removeDirectory: (directory, name) => changeNames(directory, () => inner.removeDirectory(directory, name)),
     rename: (from, ...rest) => changeNames(from, () => inner.rename(from, ...rest)),
     setAttributes: (ino, changes) => changeInode(ino, () => inner.setAttributes(ino, changes)),
+    setProtection: (ino, ...rest) => changeInode(ino, () => inner.setProtection(ino, ...rest)),
     setXattr: (ino, ...rest) => changeInode(ino, () => inner.setXattr(ino, ...rest)),
     removeXattr: (ino, name) => changeInode(ino, () => inner.removeXattr(ino, name)),
     write: (handle, offset, data, options) => changeData(handle, () => inner.write(handle, offset, data, options)),
+    copyRange: (source, sourceOffset, target, targetOffset, length, options) =>
+      changeData(target, () =>
+        inner.copyRange(source, sourceOffset, target, targetOffset, length, { ...options, noAtime: flags().noatime }),
+      ),
     allocate: (handle, ...rest) => changeData(handle, () => inner.allocate(handle, ...rest)),
 
     attach: (cache, callers) => inner.attach(cache, callers),
     forget: (ino) => inner.forget(ino),
     lookup: (directory, name) => inner.lookup(directory, name),
     getAttributes: (ino) => inner.getAttributes(ino),
+    getProtection: (ino) => inner.getProtection(ino),
     readLink: (ino) => inner.readLink(ino),
     release: (handle) => inner.release(handle),
     sync: (handle) => inner.sync(handle),

@@ -12,13 +12,14 @@ import type { Request } from '../wire/request.js';
 import { processOf } from './caller.js';
 import type { Context, Operation } from './context.js';
 import * as data from './data-operations.js';
+import * as flags from './flag-operations.js';
 import * as inodes from './inode-operations.js';
 import * as locks from './lock-operations.js';
 import * as names from './name-operations.js';
 import { OpenFiles } from './open-files.js';
 import * as opens from './open-operations.js';
 
-const { EIO, ENOSYS, ENOTCONN, ENOTTY, EPROTO } = constants.errno;
+const { EIO, ENOSYS, ENOTCONN, EPROTO } = constants.errno;
 
 /** Anything else gets ENOSYS, after which the kernel does without or does the work itself. */
 const OPERATIONS: Readonly<Record<number, Operation>> = {
@@ -54,12 +55,13 @@ const OPERATIONS: Readonly<Record<number, Operation>> = {
   [Opcode.FSYNC]: data.sync,
   [Opcode.FSYNCDIR]: data.syncDirectory,
   [Opcode.FALLOCATE]: data.allocate,
+  [Opcode.COPY_FILE_RANGE]: data.copyRange,
   [Opcode.LSEEK]: data.seek,
   [Opcode.GETLK]: locks.testLock,
   [Opcode.SETLK]: locks.setLock,
   [Opcode.SETLKW]: locks.waitForLock,
   [Opcode.INTERRUPT]: locks.interrupt,
-  [Opcode.IOCTL]: ({ device }, request) => device.replyError(request, ENOTTY),
+  [Opcode.IOCTL]: flags.control,
 };
 
 const WITHOUT_REPLY: ReadonlySet<number> = new Set([Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT]);

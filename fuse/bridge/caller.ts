@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import type { Caller } from '../file-system.js';
 import type { Request } from '../wire/request.js';
 
-export const Capability = { CHOWN: 0, DAC_OVERRIDE: 1, FOWNER: 3, FSETID: 4 } as const;
+export const Capability = { CHOWN: 0, DAC_OVERRIDE: 1, FOWNER: 3, FSETID: 4, LINUX_IMMUTABLE: 9 } as const;
 
 /**
  * The thread behind a request. A request names only its user and group, so the rest comes from `/proc`, and only when
@@ -27,7 +27,7 @@ export class RequestCaller implements Caller {
 
   /** A capability in a user namespace counts only towards the files of users that are mapped into it. */
   isCapable(capability: number, uid: number): boolean {
-    if ((Number.parseInt(statusOf(this.request.threadId, 'CapEff').slice(-2), 16) & (1 << capability)) === 0)
+    if ((Number.parseInt(statusOf(this.request.threadId, 'CapEff').slice(-4), 16) & (1 << capability)) === 0)
       return false;
     return Array.from(readProcFile(this.request.threadId, 'uid_map').matchAll(/(\d+) +(\d+)$/gm)).some(
       ([, first, count]) => uid >= Number(first) && uid < Number(first) + Number(count),

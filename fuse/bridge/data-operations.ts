@@ -1,11 +1,15 @@
 /** Operations on the bytes of an open file. */
 import { constants } from 'node:fs';
+import type { CachedPages } from '../cache/cached-pages.js';
+import type { Result } from '../file-system.js';
 import { after } from '../result.js';
 import { READ_LOCKOWNER, SEEK_DATA, WriteFlag } from '../wire/protocol.js';
 import { RequestCaller } from './caller.js';
 import type { Operation } from './context.js';
 
 const { O_APPEND, O_DIRECT, O_DSYNC } = constants;
+/** The reply counts in 32 bits. */
+const MAX_COPY_BYTES = 2 ** 31;
 
 export const read: Operation = ({ fileSystem, device, files }, request) => {
   const { handle, pages } = files.use(request.u64());
@@ -32,7 +36,8 @@ export const write: Operation = ({ fileSystem, device, cache, files }, request) 
   // Only the direct path neither follows a synchronous write with FSYNC nor, on every kernel, drops the old pages.
   const bypassed = direct && !paged;
 
-  const result = fileSystem.write(handle, offset, data, { append, clearSetId });
+  const send = (): Result<number> => fileSystem.write(handle, offset, data, { append, clearSetId });
+  const result = writeFlags & WriteFlag.CACHE ? writeBack(pages, send) : send();
   if (result instanceof Promise) device.lendBuffer(result);
   if (paged) pages.transfer(result);
   return after(result, (writtenAt) => {
@@ -44,6 +49,22 @@ export const write: Operation = ({ fileSystem, device, cache, files }, request) 
     const ready = paged ? undefined : dropped;
     const durable = bypassed && openFlags & O_DSYNC ? after(ready, () => fileSystem.sync(handle)) : ready;
     return after(durable, () => device.reply(request, device.compose().u32(length).u32(0)));
+  });
+};
+
+/** The kernel writes back both files' dirty pages beforehand, and afterwards drops the target's and raises its size. */
+export const copyRange: Operation = ({ fileSystem, device, cache, files }, request) => {
+  const source = files.use(request.u64());
+  const sourceOffset = request.u64();
+  const target = files.use(request.skip(8).u64());
+  const targetOffset = request.u64();
+  const length = Math.min(request.u64(), MAX_COPY_BYTES);
+  // As with `fallocate`, the clearing is left to the daemon without a flag.
+  const clearSetId = request.uid === 0 ? undefined : new RequestCaller(request);
+  const copied = fileSystem.copyRange(source.handle, sourceOffset, target.handle, targetOffset, length, { clearSetId });
+  return after(copied, (bytes) => {
+    if (clearSetId) cache.setIdCleared(target.record);
+    device.reply(request, device.compose().u32(bytes).u32(0));
   });
 };
 
@@ -71,3 +92,18 @@ export const seek: Operation = ({ fileSystem, device, files }, request) => {
   const found = fileSystem.seek(handle, request.u64(), request.u32() === SEEK_DATA ? 'data' : 'hole');
   return after(found, (offset) => device.reply(request, device.compose().u64(offset)));
 };
+
+/** The kernel keeps a mapped page whose write was refused, and would show readers bytes that the file does not have. */
+function writeBack(pages: CachedPages, send: () => Result<number>): Result<number> {
+  const refused = (error: unknown): never => {
+    pages.transfer(undefined);
+    void pages.invalidate();
+    throw error;
+  };
+  try {
+    const result = send();
+    return result instanceof Promise ? result.catch(refused) : result;
+  } catch (error) {
+    return refused(error);
+  }
+}

@@ -166,6 +166,11 @@ export class CacheLedger implements KernelCache {
     if (record.setId) this.notifier.expireAttributes(record.ino);
   }
 
+  /** By a request whose reply does not say so. */
+  attributesChanged(ino: Ino): void {
+    this.notifier.expireAttributes(ino);
+  }
+
   private leaseMs(ino: Ino): number {
     return this.withdrawn ? 0 : Math.max(0, this.fileSystem.cacheableMs(ino) - TIMEOUT_SLACK_MS);
   }

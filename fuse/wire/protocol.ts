@@ -48,6 +48,7 @@ export const Opcode = {
   READDIRPLUS: 44,
   RENAME2: 45,
   LSEEK: 46,
+  COPY_FILE_RANGE: 47,
   TMPFILE: 51,
 } as const;
 
@@ -95,6 +96,17 @@ export const OPEN_KILL_SUIDGID = 1 << 0;
 export const SETXATTR_ACL_KILL_SGID = 1 << 0;
 export const LK_FLOCK = 1 << 0;
 export const EXPIRE_ONLY = 1 << 0;
+
+/** As in `linux/fs.h`, on x86-64 and arm64. */
+export const Ioctl = {
+  GETFLAGS: 0x80086601,
+  SETFLAGS: 0x40086602,
+  FSGETXATTR: 0x801c581f,
+  FSSETXATTR: 0x401c5820,
+} as const;
+export const INODE_FLAGS = { immutable: 0x10, appendOnly: 0x20 } as const;
+export const INODE_XFLAGS = { immutable: 0x08, appendOnly: 0x10 } as const;
+export const FSXATTR_BYTES = 28;
 
 export const O_ACCMODE = 3;
 export const RENAME_EXCHANGE = 1 << 1;

@@ -11,6 +11,7 @@ import { ATTEMPT_MS } from '../../cluster/session/session-methods.js';
 import { Barrier } from '../manager/protocol.generated.js';
 import { groupOf, quietMethod } from '../manager/protocol.js';
 import type { FileSystemContext } from '../node/context.js';
+import { serveWriters } from './clones/writers.js';
 import { reachConfig } from './config-wait.js';
 import { changeQos, type QosChange } from './qos/limits.js';
 import { type QosSample, QosSamples, SampleQuery } from './qos/qos.generated.js';
@@ -43,6 +44,7 @@ export function serveControls(volume: Volume): () => void {
       return {};
     }),
     context.rpc.serve(samplesMethod(context), ({ seconds }) => ({ samples: volume.qos.statistics.recent(seconds) })),
+    serveWriters(volume),
   ];
   return () => {
     for (const stop of stops) stop();

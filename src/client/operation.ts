@@ -19,7 +19,7 @@ import { type Ino, MAX_NAME_BYTES, type Name, type Result } from '../../fuse/fil
 import { blocksMethod, CATALOG_TOKEN, entriesMethod, MAX_LISTED_ENTRIES } from '../manager/protocol.js';
 import type { Catalog } from '../metadata/catalog.js';
 import { DIRECTORY_SLOT, frozenIno, isFrozen, slotOf } from '../metadata/frozen.js';
-import { DIRECTORY, isDirectory } from '../metadata/inode.js';
+import { DIRECTORY, isDirectory, isProtected } from '../metadata/inode.js';
 import { nameHash } from '../metadata/name-hash.js';
 import type { InodeRecord, Timestamp } from '../metadata/records.generated.js';
 import { compareTimes, nanosecondAfter, timeFromMs } from '../metadata/time.js';
@@ -271,6 +271,8 @@ export class Operations {
     const fresh = compareTimes(atime, mtime) > 0 && compareTimes(atime, ctime) > 0;
     if (fresh && atime.seconds + DAY_SECONDS > this.context.runtime.clock.wallMs() / 1000) return;
     if (this.context.fileSystem().suppressAtime || !this.limits.gate.isOpen) return;
+    // That of a protected inode is its expiration time.
+    if (isProtected(inode.record)) return;
     if (isFrozen(inode.ino) || this.catalog.restoring.has(inode.record.fileset)) return;
     const now = this.now();
     const advances = compareTimes(now, mtime) > 0 && compareTimes(now, ctime) > 0;

@@ -5,6 +5,7 @@ import type {
   AttributeChanges,
   Attributes,
   Callers,
+  CopyOptions,
   DirectoryEntry,
   FileLock,
   FileSystem,
@@ -14,11 +15,13 @@ import type {
   Name,
   NewInode,
   OpenOptions,
+  Protection,
   Result,
   Usage,
   WriteOptions,
 } from '../../fuse/file-system.js';
 import { after } from '../../fuse/result.js';
+import { isFrozen } from '../metadata/frozen.js';
 import { isDirectory, isRegular } from '../metadata/inode.js';
 import { ROOT_INO } from '../metadata/keys.js';
 import type { Change } from './lost-locks.js';
@@ -26,8 +29,10 @@ import type { OpenFile } from './open-files.js';
 import type { Operations } from './operation.js';
 import { allocate } from './operations/allocate.js';
 import { readLink, setAttributes } from './operations/attributes.js';
+import { copyRange } from './operations/copy.js';
 import { listing } from './operations/listing.js';
 import { link, lookup, make, remove } from './operations/names.js';
+import { checkOpen, setProtection } from './operations/protection.js';
 import { read } from './operations/read.js';
 import { RemovalStreak } from './operations/removal-streak.js';
 import { type Rename, rename } from './operations/rename.js';
@@ -80,6 +85,17 @@ export class ShoalFileSystem implements FileSystem {
       if (changes.size !== undefined) this.checkLocks(thread, 'contents');
       return setAttributes(ops, ino, changes);
     });
+  }
+
+  getProtection(ino: Ino): Result<Protection> {
+    return this.run((ops) => {
+      const { immutable, appendOnly } = ops.stableInode(ino).record;
+      return { immutable, appendOnly };
+    });
+  }
+
+  setProtection(ino: Ino, protection: Protection, privileged: boolean): Result<void> {
+    return this.run((ops) => void setProtection(ops, ino, protection, privileged));
   }
 
   readLink(ino: Ino): Result<Name> {
@@ -138,8 +154,9 @@ export class ShoalFileSystem implements FileSystem {
       });
     }
     return this.run((ops) => {
-      const { mode } = ops.stableInode(ino).record;
-      if (!isRegular(mode)) throw new FsError(isDirectory(mode) ? 'EISDIR' : 'EINVAL');
+      const { record } = ops.stableInode(ino);
+      if (!isRegular(record.mode)) throw new FsError(isDirectory(record.mode) ? 'EISDIR' : 'EINVAL');
+      if (!isFrozen(ino)) checkOpen(record, flags);
       return this.volume.files.add(ops.cache.get(ino), flags);
     });
   }
@@ -163,6 +180,26 @@ export class ShoalFileSystem implements FileSystem {
     return this.onFile(handle, ({ ops, compactor }, { ino }) => {
       this.checkLocks(thread, 'contents');
       return ops.run(() => write(ops, compactor.limitPieces, ino, offset, data, options)) as Result<number>;
+    });
+  }
+
+  copyRange(
+    from: Handle,
+    sourceOffset: number,
+    to: Handle,
+    targetOffset: number,
+    length: number,
+    options: CopyOptions,
+  ): Result<number> {
+    const thread = this.thread();
+    return this.onFile(to, async (session, { ino: target, flags }) => {
+      const { ino: source, flags: sourceFlags, pattern } = this.volume.files.get(from);
+      const noAtime = options.noAtime || (sourceFlags & constants.O_NOATIME) !== 0;
+      this.checkLocks(thread, 'contents');
+      const copy = { ...options, source, sourceOffset, target, targetOffset, length, pattern, noAtime };
+      const bytes = await copyRange(session, copy);
+      if (flags & constants.O_DSYNC) await this.commit(session, target);
+      return bytes;
     });
   }
 

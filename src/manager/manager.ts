@@ -12,6 +12,7 @@ import { TokenManager } from '../../cluster/tokens/token-manager.js';
 import { reachConfig } from '../client/config-wait.js';
 import { WriteGate } from '../client/write-gate.js';
 import { type Catalog, readCatalogOf } from '../metadata/catalog.js';
+import { nextClone } from '../metadata/clone-index.js';
 import { Batch, Command, type Commit } from '../metadata/commands.generated.js';
 import { bitmapKey, diskKey, extentKey, MAX_INODES, reservationKey } from '../metadata/keys.js';
 import { DiskRecord, ExtentRecord, InodeRecord, type Superblock, UsageRecord } from '../metadata/records.generated.js';
@@ -29,6 +30,7 @@ import {
   extentMethod,
   groupOf,
   leaseIdsMethod,
+  nextCloneMethod,
   quietMethod,
   sharesMethod,
   usageMethod,
@@ -97,6 +99,9 @@ export class Manager {
     link.serve(leaseIdsMethod, async (leaseIds) => ({ id: (await this.propose({ leaseIds })).firstId as number }));
     link.serve(entriesMethod, (query) => this.whileLeading(objects.entries(query)));
     link.serve(blocksMethod, (query) => this.whileLeading(objects.blocks(query)));
+    link.serve(nextCloneMethod, async ({ parent, after }) => ({
+      id: await this.whileLeading(nextClone(state, parent, after)),
+    }));
     link.serve(extentMethod, ({ id }) => ({ extent: readRecord(state, extentKey(id), ExtentRecord) }));
     link.serve(usageMethod, () => this.usage());
     link.serve(quietMethod, async ({ configVersion }) => {

@@ -7,6 +7,7 @@ import {
   Barrier,
   BlockQuery,
   BlockRange,
+  CloneQuery,
   Entries,
   EntryQuery,
   FoundExtent,
@@ -31,6 +32,8 @@ export const commitMethod = defineMethod('commit', Commit, Empty);
 export const leaseIdsMethod = defineMethod('lease-ids', LeaseIds, Id);
 export const entriesMethod = defineMethod('entries', EntryQuery, Entries);
 export const blocksMethod = defineMethod('blocks', BlockQuery, BlockRange);
+/** 0 if there is none. */
+export const nextCloneMethod = defineMethod('next-clone', CloneQuery, Id);
 export const extentMethod = defineMethod('extent', Id, FoundExtent);
 export const allowInodesMethod = defineMethod('inodes.allow', InodeRequest, InodeGrant);
 export const recallInodesMethod = defineMethod('inodes.recall', InodeRecall, Empty);

@@ -1,6 +1,7 @@
 /** The repairs of mmfsck that the state machine makes. */
 import type { StateWriter } from '../../cluster/raft/replica.js';
 import type { Accounts } from './accounts.js';
+import { correctCloneIndex } from './clone-index.js';
 import type {
   Correction,
   CounterCorrection,
@@ -20,6 +21,7 @@ export function applyCorrection(state: StateWriter, accounts: Accounts, correcti
   if (counter) return raiseCounter(accounts, counter);
   if (orphan) return correctOrphan(state, orphan);
   if (entry) return correctEntry(state, entry);
+  if (correction.clone) return correctCloneIndex(state, correction.clone);
   if (correction.anomalies !== superblock.anomalies) return false;
   if (bitmap) {
     accounts.mark(bitmap.used, true);

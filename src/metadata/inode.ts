@@ -17,6 +17,7 @@ const MAX_BACKLINKS = 16;
 
 export const isDirectory = (mode: number): boolean => (mode & TYPE_MASK) === DIRECTORY;
 export const isRegular = (mode: number): boolean => (mode & TYPE_MASK) === REGULAR;
+export const isProtected = ({ immutable, appendOnly }: InodeRecord): boolean => immutable || appendOnly;
 
 /** `parent` matters for a directory only. */
 export function newInodeRecord(mode: number, uid: number, gid: number, parent: Ino, time: Timestamp): InodeRecord {
@@ -40,6 +41,8 @@ export function newInodeRecord(mode: number, uid: number, gid: number, parent: I
     pool: 0,
     copies: 0,
     backlinks: [],
+    immutable: false,
+    appendOnly: false,
   };
 }
 

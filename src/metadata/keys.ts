@@ -7,6 +7,7 @@
  *     'h' key                         HistoryRecord of one of those three
  *     'p' snapshot:4 key              PreservedRecord: a version of one of those three
  *     'o' ino:5                       empty: the inode has no name left
+ *     'c' parent:5 ino:5              empty: the inode is a clone of that parent
  *     'q' owner:1 fileset:4 id:4      UsageRecord of a user ('u'), a group ('g') or the fileset ('f')
  *     'q' 'r' pool:4 copies:4         UsageRecord: the bytes that `fallocate` has reserved there
  *     'S'                             Superblock
@@ -55,6 +56,7 @@ export const bitmapKey = (disk: number, region: number): Key => `a${u32(disk)}${
 export const jobKey = (job: number): Key => `j${u32(job)}`;
 export const inodeKey = (ino: Ino): Key => `i${u40(ino)}`;
 export const orphanKey = (ino: Ino): Key => `o${u40(ino)}`;
+export const cloneKey = (parent: Ino, ino: Ino): Key => `c${u40(parent)}${u40(ino)}`;
 export const blockKey = (ino: Ino, index: number): Key => `b${u40(ino)}${u40(index)}`;
 export const entryKey = (directory: Ino, hash: number, name: Name): Key => `d${u40(directory)}${u56(hash)}${name}`;
 export const historyKey = (key: Key): Key => `h${key}`;
@@ -73,11 +75,16 @@ export const allEntryKeys: KeyRange = under('d');
 export const allBlockKeys: KeyRange = under('b');
 export const usageKeys: KeyRange = under('q');
 export const orphanKeys: KeyRange = under('o');
+export const allCloneKeys: KeyRange = under('c');
 export const allHistoryKeys: KeyRange = under('h');
 export const allPreservedKeys: KeyRange = under('p');
 export const blockKeys = (ino: Ino, fromIndex: number): KeyRange => ({
   from: blockKey(ino, fromIndex),
   to: under(`b${u40(ino)}`).to,
+});
+export const cloneKeys = (parent: Ino, after: Ino): KeyRange => ({
+  from: keyAfter(cloneKey(parent, after)),
+  to: under(`c${u40(parent)}`).to,
 });
 export const entryKeys = (directory: Ino, fromHash: number): KeyRange => ({
   from: entryKey(directory, fromHash, ''),
@@ -93,8 +100,9 @@ export const preservedKeys = (snapshot: number, { from, to } = under('')): KeyRa
 export const keyAfter = (key: Key): Key => `${key}\0`;
 /** Of a session or an extent key. */
 export const idOfKey = (key: Key): number => numberAt(key, 1, 7);
-/** Of an inode, entry, block or orphan key. */
+/** Of an inode, entry, block or orphan key; of a clone key, the parent. */
 export const inoOfKey = (key: Key): Ino => numberAt(key, 1, 5);
+export const cloneOfKey = (key: Key): Ino => numberAt(key, 6, 5);
 export const indexOfBlockKey = (key: Key): number => numberAt(key, 6, 5);
 export const nameOfEntryKey = (key: Key): Name => key.slice(13);
 export const hashOfEntryKey = (key: Key): number => numberAt(key, 6, 7);
@@ -118,6 +126,7 @@ const SHAPES = {
   h: ['history', 1],
   p: ['preserved', 5],
   o: ['orphan', 6],
+  c: ['clone', 11],
   q: ['usage', 10],
   S: ['superblock', 1],
   C: ['catalog', 1],

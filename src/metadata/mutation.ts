@@ -3,6 +3,7 @@ import { NO_BYTES } from '../../cluster/rpc/codec.js';
 import { DiskRuns } from '../../cluster/space/space.generated.js';
 import type { Ino } from '../../fuse/file-system.js';
 import type { Accounts } from './accounts.js';
+import { indexClone } from './clone-index.js';
 import type { Access, Batch, Growth, Move, Remains } from './commands.generated.js';
 import { blockKey, entryKey, extentKey, inodeKey, orphanKey, reservationKey } from './keys.js';
 import { BlockRecord, EntryRecord, ExtentRecord, InodeRecord, type PieceRecord } from './records.generated.js';
@@ -64,6 +65,7 @@ export class Mutation {
     if (old) this.accounts.countInode(old, -1);
     this.accounts.countInode(record, 1);
     this.state.put(inodeKey(ino), bytes ? Buffer.from(bytes) : InodeRecord.encode(record));
+    indexClone(this.state, ino, old, record);
     if (record.nlink === 0) this.state.put(orphanKey(ino), NO_BYTES);
     else if (old?.nlink === 0) this.state.delete(orphanKey(ino));
   }

@@ -1,10 +1,12 @@
 /** Clones, immutability and ACLs, as users meet them. */
-import { writeFileSync } from 'node:fs';
+import { constants, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import ava from 'ava';
 import { SHOAL_BIN } from '../../src/daemon/launch.js';
+import { shell, startUser } from '../mounts/user.js';
 import { Demo, fails, outputOf, shoal } from './harness.js';
 
+const { O_APPEND, O_RDONLY, O_RDWR } = constants;
 const test = ava.serial;
 const demo = new Demo();
 const at = (node: number, name: string): string => join(demo.home(node), 'mnt', name);
@@ -15,7 +17,7 @@ const script = (node: number, text: string) =>
     node,
     `export SHOAL_HOME="$PWD/.." LC_ALL=C
     shoal() { '${process.execPath}' '${SHOAL_BIN}' "$@"; }
-    refused() { if why=$("$@" 2>&1); then echo "accepted: $*"; else echo "\${why##*: }"; fi; }
+    refused() { if why=$("$@" 2>&1 </dev/null); then echo "accepted: $*"; else echo "\${why##*: }"; fi; }
     ${text}`,
   );
 
@@ -50,4 +52,87 @@ test('an ACL is put, copied, inherited, edited and deleted', async (t) => {
     fails(t, on1('mmgetacl', input), /not in a Shoal file system/),
     fails(t, on1('mmputacl', '-i', '/dev/null', at(1, 'project')), /user:: is missing/),
   ]);
+});
+
+test('cp shares data, and the copies then go their own ways', async (t) => {
+  await script(1, 'head -c 40000000 /dev/urandom > ../original; cp ../original big; sync big');
+  const used = async () => Number(await script(1, 'df -k --output=used . | tail -1'));
+  const before = await used();
+  // More than the disks hold.
+  await script(2, 'for n in 1 2 3 4 5 6; do cp big big$n; done; sync big');
+  t.is(await used(), before);
+  await script(3, 'printf changed | dd of=big1 bs=1 seek=5000000 conv=notrunc status=none; rm big');
+  t.is(await script(1, 'cmp ../original big6; tail -c +5000001 big1 | head -c 7; rm big[1-5]'), 'changed');
+});
+
+test("mmclone does the manual's examples, and what Cinder's driver does", async (t) => {
+  await script(
+    1,
+    `mkdir c; cd c; echo data > file1
+    shoal mmclone snap file1 snap1; shoal mmclone copy snap1 file2; echo hello >> file2
+    shoal mmclone snap file2 snap2; shoal mmclone copy snap2 file3; touch plain`,
+  );
+  const [snap1, snap2] = ['snap1', 'snap2'].map((name) => `${statSync(at(2, `c/${name}`)).ino}`.padStart(14));
+  t.deepEqual((await script(2, 'cd c; cat file3; shoal mmclone show snap1 snap2 file3 plain')).split('\n'), [
+    'data',
+    'hello',
+    'Parent  Depth   Parent inode   File name',
+    '------  -----  --------------  ---------',
+    '   yes      0                  snap1',
+    `   yes      1  ${snap1}  snap2`,
+    `    no      2  ${snap2}  file3`,
+    '    no                         plain',
+    '',
+  ]);
+  const tidy = `cd c; chmod 640 snap2; mv snap2 snap2.ts; refused rm snap2.ts; refused truncate -s0 snap2.ts
+    shoal mmclone redirect file2 file3; rm snap2.ts; refused rm snap1
+    shoal mmclone split file1 file2; rm file3 snap1; cat file2
+    exec 3>>file1; SHOAL_HOME=$SHOAL_HOME/../node1 refused shoal mmclone snap '${at(1, 'c/file1')}'`;
+  t.deepEqual((await script(3, tidy)).split('\n'), [
+    'Device or resource busy',
+    'Permission denied',
+    'Device or resource busy',
+    'data',
+    'hello',
+    'it is open for writing on node3; name a separate parent',
+    '',
+  ]);
+  await Promise.all([
+    fails(t, on1('mmclone', 'copy', at(1, 'c/plain'), at(1, 'c/new')), /not a clone parent/),
+    fails(t, on1('mmclone', 'snap', at(1, 'c/plain'), at(1, 'c/file1')), /name is taken/),
+    fails(t, on1('mmclone', 'snap', at(1, 'c/plain'), at(1, `c/${'n'.repeat(256)}`)), /name too long/),
+    fails(t, on1('mmclone', 'snap', at(1, 'c/plain'), demo.home(1)), /cannot make .* not in a Shoal file system/),
+  ]);
+});
+
+test('chattr and mmchattr set the same flags, which every node enforces', async (t) => {
+  await script(1, 'mkdir -m 777 i; cd i; echo one > f; echo one > log; chown 1000 f; chattr +i f; chattr +a log');
+  const attempts = `cd i; lsattr f log | tr -d -; echo two >> log; cat log
+    refused rm f; refused tee -a f; refused tee log; refused mv log moved; refused chattr +d f`;
+  t.deepEqual((await script(2, attempts)).replace(/ while.*/, '').split('\n'), [
+    ...['i f', 'a log', 'one', 'two'],
+    ...Array(4).fill('Operation not permitted'),
+    'Operation not supported',
+    '',
+  ]);
+  await t.throwsAsync(shell('chattr -i f', at(3, 'i'), { uid: 1000, gid: 1000 }), { message: /not permitted/ });
+  const long = await script(
+    3,
+    'shoal mmchattr -i no -a yes -E 2040-02-29@12:30 i/f; stat -c %x i/f; shoal mmlsattr -L i/f',
+  );
+  t.regex(long, /^2040-02-29 12:30:00.*^immutable: +no\nappendOnly: +yes$/ms);
+  await Promise.all([
+    fails(t, on1('mmchattr', '-E', '2041-02-29', at(1, 'i/f')), /no such date/),
+    fails(t, on1('mmchattr', '-i', 'maybe', at(1, 'i/f')), /use yes, no/),
+  ]);
+});
+
+test('what is stored in a mapping of an append-only file reaches neither the file nor its readers', async (t) => {
+  await script(1, 'printf kept > mapped; chattr +a mapped');
+  const root = await startUser(t);
+  const address = await root.map(await root.open(at(1, 'mapped'), O_RDWR | O_APPEND), 4096);
+  const reader = await root.open(at(1, 'mapped'), O_RDONLY);
+  await root.store(address, 'lost');
+  await t.throwsAsync(root.msync(address, 4096));
+  t.deepEqual([await root.read(reader, 4, 0), await root.get(at(2, 'mapped'))], ['kept', 'kept']);
 });

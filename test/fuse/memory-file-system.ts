@@ -151,6 +151,19 @@ export class MemoryFileSystem implements FileSystem {
     return start;
   }
 
+  /** The kernel then copies by itself. */
+  copyRange(): number {
+    throw new FsError('EOPNOTSUPP');
+  }
+
+  getProtection(): never {
+    throw new FsError('ENOTTY');
+  }
+
+  setProtection(): never {
+    throw new FsError('ENOTTY');
+  }
+
   sync(): void {}
 
   syncDirectory(): void {}

@@ -10,6 +10,12 @@ const DIRECTORY_BYTES = 4096;
 export class CachedInode {
   /** The last transaction that changed it, its blocks or its entries; 0 if this node only read it. */
   dirtyIn = 0;
+  /** The last transaction that relies on it without changing it. Its token stays until that is committed. */
+  lentIn = 0;
+  /** Set while it is being cloned. Changes of its contents wait for it. */
+  heldStill: Promise<void> | undefined;
+  /** Of a clone parent: its first clone above an inode number, once the manager has said; 0 for none. */
+  cloneSearch: { after: Ino; found: Ino | undefined } | undefined;
   /** Used since the eviction sweep last passed. */
   used = true;
   /** Reads of the manager in flight. Their replies would be stale if the cache were trimmed meanwhile. */

@@ -170,7 +170,8 @@ export class InodeCache implements TokenOwner {
     if (ino === CATALOG_TOKEN) return this.journal.commit();
     const inode = this.inodes.get(ino);
     if (!inode) return;
-    if (!this.isClean(inode)) await this.journal.commit(inode.dirtyIn);
+    const neededBy = Math.max(inode.dirtyIn, inode.lentIn);
+    if (neededBy > this.journal.committed) await this.journal.commit(neededBy);
     if (kept.mode === 'read') return;
     await this.users.kernel()?.invalidate(ino, contended);
     if (allowsCaching(kept)) return;

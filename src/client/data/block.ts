@@ -20,6 +20,8 @@ export interface Piece extends Span {
   /** `undefined` for a reserved range, which reads as zeros. */
   readonly extent: Extent | undefined;
   readonly extentOffset: number;
+  /** It came with a whole block from another file, so what it leaves of its extent is probably in use there. */
+  readonly borrowed?: boolean;
 }
 
 /** An extent that is still being filled. It only grows at its end, so what was read from it stays valid. */
@@ -58,6 +60,16 @@ export function clip(piece: Piece, from: number, to: number): Piece {
   if (length === piece.length) return piece;
   const { extent } = piece;
   return { offset, length, extent, extentOffset: extent ? piece.extentOffset + offset - piece.offset : 0 };
+}
+
+/** Also if the map was read anew in between. */
+export function samePieces(some: readonly Piece[], others: readonly Piece[]): boolean {
+  const same = (a: Piece, b: Piece): boolean =>
+    a.offset === b.offset &&
+    a.length === b.length &&
+    a.extentOffset === b.extentOffset &&
+    (a.extent === b.extent || (!!a.extent?.id && a.extent.id === b.extent?.id));
+  return some.length === others.length && some.every((piece, at) => same(piece, others[at] as Piece));
 }
 
 export function piecesWithin(pieces: readonly Piece[], from: number, to: number): Piece[] {

@@ -7,7 +7,7 @@ import { Need, type Operations } from '../operation.js';
 import { noteChange } from '../operations/contents.js';
 import { readBlock } from '../operations/read.js';
 import { putBytes } from '../operations/write.js';
-import { type Block, type Extent, endOf, type Piece } from './block.js';
+import { type Block, type Extent, endOf, type Piece, samePieces } from './block.js';
 import { ExtentGone, type ExtentReader } from './extent-reader.js';
 
 /** Writes that come in a burst share one compaction. */
@@ -31,7 +31,8 @@ function isUntidy(pieces: readonly Piece[], blockBytes: number): boolean {
     storedBytes += record?.length ?? 0;
     inlineBytes += record?.inline.length ?? 0;
   }
-  const wasteful = storedBytes - liveBytes >= Math.max(TIDY_DEAD_BYTES, liveBytes / 6);
+  const wasteful =
+    !pieces.every(({ borrowed }) => borrowed) && storedBytes - liveBytes >= Math.max(TIDY_DEAD_BYTES, liveBytes / 6);
   return wasteful || extents.size > TIDY_EXTENTS || inlineBytes > Math.min(TIDY_INLINE_BYTES, blockBytes / 2);
 }
 
@@ -73,8 +74,13 @@ export class Compactor {
   }
 
   readonly limitPieces = ({ ino, index, pieces }: Block): void => {
-    if (pieces.length >= this.maxPieces) throw new Need(() => this.compact(ino, index, false), 0);
+    if (pieces.length >= this.maxPieces) throw new Need(() => this.compact(ino, index, 'write'), 0);
   };
+
+  /** Gives a block new data where its file belongs, and leaves its extents to the other files that name them. */
+  unshare(ino: Ino, index: number): Promise<void> {
+    return this.compact(ino, index, 'placement');
+  }
 
   stop(): void {
     this.stopped = true;
@@ -91,7 +97,7 @@ export class Compactor {
         return;
       }
       this.queue.delete(key);
-      await this.compact(ino, index, true).catch((error) =>
+      await this.compact(ino, index, 'tidiness').catch((error) =>
         log.debug(`inode ${ino} was not compacted: ${messageOf(error)}`),
       );
     }
@@ -99,23 +105,25 @@ export class Compactor {
   }
 
   /**
-   * Does nothing if the block changes meanwhile: whoever changed it will consider it again. It is not `paced` by QoS
+   * Does nothing if the block changes meanwhile: whoever changed it will consider it again. It is not paced by QoS
    * when a write waits for it.
    */
-  private async compact(ino: Ino, index: number, paced: boolean): Promise<void> {
+  private async compact(ino: Ino, index: number, purpose: 'write' | 'tidiness' | 'placement'): Promise<void> {
     const { ops } = this;
     const current = (): { inode: CachedInode; pieces: readonly Piece[] } => {
       const inode = ops.inode(ino, writeToken(index, index + 1));
       ops.blocks(inode, index, index + 1);
       return { inode, pieces: inode.blocks.get(index)?.pieces ?? [] };
     };
-    const { pieces, size, placement } = await ops.run(() => {
+    const { pieces, size, placement } = await ops.maintain(() => {
       const { inode, pieces } = current();
       return { pieces, size: inode.record.size, placement: ops.placementOf(inode) };
     });
-    if (pieces.length < this.maxPieces && !isUntidy(pieces, this.blockBytes)) return;
+    const moves = purpose === 'placement';
+    if (!moves && pieces.length < this.maxPieces && !isUntidy(pieces, this.blockBytes)) return;
     const reads = pieces.filter(({ extent }) => extent && !extent.data).length;
-    if (paced) await ops.limits.qos.admit(placement.pool, 'other', reads + placement.copies);
+    if (purpose !== 'write')
+      await ops.limits.qos.admit(placement.pool, moves ? 'maintenance' : 'other', reads + placement.copies);
     const ranges = rangesOf(pieces, size - index * this.blockBytes);
     const contents: Buffer[] = [];
     try {
@@ -126,11 +134,11 @@ export class Compactor {
       throw error;
     }
     const creditBytes = roundToUnits(contents.reduce((sum, bytes) => sum + bytes.length, 0));
-    await ops.run(() => {
+    await ops.maintain(() => {
       ops.room();
       const { inode, pieces: now } = current();
-      if (now !== pieces) return;
-      ops.journal.spend(ops.credit(inode, creditBytes, true), creditBytes);
+      if (!samePieces(now, pieces)) return;
+      ops.journal.spend(ops.credit(inode, creditBytes, !moves), creditBytes);
       const block = inode.blocks.obtain(index);
       let addedBytes = 0;
       for (const [at, { from }] of ranges.entries())

@@ -39,6 +39,15 @@ export function placementOfExtent({ pool, wantedCopies }: ExtentRecord): Placeme
 }
 
 /** An administrator has given up its last copy. Reading it gives EIO. */
+/**
+ * Where a file that belongs at `wanted` may have the extent put. One that other blocks name too never loses copies and
+ * stays in its pool: `undefined` says that the file needs data of its own.
+ */
+export function placementFor(extent: ExtentRecord, wanted: Placement): Placement | undefined {
+  if (extent.references <= 1 || extent.inline.length > 0) return wanted;
+  return extent.pool === wanted.pool ? { ...wanted, copies: Math.max(wanted.copies, extent.wantedCopies) } : undefined;
+}
+
 export function isBroken({ copies, inline }: ExtentRecord): boolean {
   return copies.length === 0 && inline.length === 0;
 }

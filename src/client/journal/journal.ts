@@ -112,6 +112,11 @@ export class Journal {
     this.weigh(RECORD_WEIGHT);
   }
 
+  /** For an inode that must stay as it is, on other nodes, until the running operation's changes are committed. */
+  lend(inode: CachedInode): void {
+    inode.lentIn = this.running.sequence;
+  }
+
   /** `ino` 0 removes the entry. */
   setEntry(directory: CachedInode, name: Name, ino: Ino, type: number): void {
     const { entries, sequence } = this.running;

@@ -6,8 +6,9 @@ import type { Ino } from '../../../fuse/file-system.js';
 import type { CachedInode } from '../cache/cached-inode.js';
 import { type Block, type Piece, reserve, reservedBytesIn, splice, usableReservation } from '../data/block.js';
 import type { Operations } from '../operation.js';
-import { blockSpan, checkFileSize, noteChange, replacePieces, STEP_BLOCKS } from './contents.js';
+import { blockSpan, checkFileSize, noteChange, replacePieces, STEP_BLOCKS, STEP_PIECES } from './contents.js';
 import { withoutPrivileges } from './privileges.js';
+import { requireWritable } from './protection.js';
 import { requireNoDeadBlocks } from './truncate.js';
 import type { PieceLimit } from './write.js';
 
@@ -15,8 +16,6 @@ const KEEP_SIZE = 0x01;
 const PUNCH_HOLE = 0x02;
 const ZERO_RANGE = 0x10;
 const MODES = [0, KEEP_SIZE, KEEP_SIZE | PUNCH_HOLE, ZERO_RANGE, ZERO_RANGE | KEEP_SIZE];
-/** Every piece of a changed block goes into the journal's batch, which has a limit. */
-const STEP_PIECES = 16_384;
 
 export interface Allocation {
   readonly ino: Ino;
@@ -46,6 +45,7 @@ function step(ops: Operations, limitPieces: PieceLimit, allocation: Allocation, 
   const { blockBytes } = ops.context.fileSystem();
   ops.room();
   const inode = ops.inode(ino, EXCLUSIVE);
+  requireWritable(ops, inode, mode & (PUNCH_HOLE | ZERO_RANGE) ? undefined : inode.record.size);
   requireNoDeadBlocks(ops, inode);
   const { blocks, next } = blocksOfStep(inode, start, Math.min(end, ops.blocks(inode, start, start + 1)), mode);
   const changes = new Map<Block, readonly Piece[]>();

@@ -5,6 +5,7 @@ import { isDirectory, isRegular, SYMLINK, TYPE_MASK } from '../../metadata/inode
 import type { Operations } from '../operation.js';
 import { ACCESS_ACL, withPermissions } from './acl.js';
 import { withoutPrivileges } from './privileges.js';
+import { checkAttributes, requireWritable, sealsFile } from './protection.js';
 import { resize } from './truncate.js';
 import { withXattr, xattrOf } from './xattrs.js';
 
@@ -13,9 +14,11 @@ export function setAttributes(ops: Operations, ino: Ino, changes: AttributeChang
   ops.room();
   const inode = ops.inode(ino, EXCLUSIVE);
   if (asOwner && !asOwner.actsAsOwner(inode.record.uid)) throw new FsError('EPERM');
+  checkAttributes(ops, inode.record, changes);
   const directory = isDirectory(inode.record.mode);
   if (size !== undefined) {
     if (!isRegular(inode.record.mode)) throw new FsError(directory ? 'EISDIR' : 'EINVAL');
+    requireWritable(ops, inode);
     resize(ops, inode, size);
   }
   const now = ops.now();
@@ -27,6 +30,7 @@ export function setAttributes(ops: Operations, ino: Ino, changes: AttributeChang
   if (atime) record.atime = atime === 'now' ? now : atime;
   if (mtime) record.mtime = mtime === 'now' ? now : mtime;
   if (mode !== undefined) {
+    record.immutable ||= sealsFile(ops, inode.record, mode);
     record.mode = (record.mode & TYPE_MASK) | (mode & ~TYPE_MASK);
     const acl = xattrOf(record, ACCESS_ACL);
     if (acl) record.xattrs = withXattr(record.xattrs, ACCESS_ACL, withPermissions(acl, mode));

@@ -8,6 +8,8 @@ import type { Operations } from '../operation.js';
 export const MAX_FILE_BYTES = 2 ** 52;
 /** Blocks that one step of a long operation changes. */
 export const STEP_BLOCKS = 1024;
+/** Every piece of a changed block goes into the journal's batch, which has a limit. */
+export const STEP_PIECES = 16_384;
 
 export function checkFileSize(size: number): void {
   if (size > MAX_FILE_BYTES) throw new FsError('EFBIG');

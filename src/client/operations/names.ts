@@ -10,6 +10,7 @@ import type { Backlink, InodeRecord, Timestamp } from '../../metadata/records.ge
 import type { CachedInode } from '../cache/cached-inode.js';
 import type { Operations } from '../operation.js';
 import { ACCESS_ACL, DEFAULT_ACL, isMinimal, permissionsOf, withPermissions } from './acl.js';
+import { checkMayAdd, checkMayDelete, checkMayLink, checkMayRemove } from './protection.js';
 import type { RemovalStreak } from './removal-streak.js';
 import { xattrOf } from './xattrs.js';
 
@@ -70,6 +71,7 @@ export function inherit(directory: CachedInode, wanted: NewInode, now: Timestamp
   const parent = directory.record;
   const record = newInodeRecord(wanted.mode, wanted.uid, wanted.gid, directory.ino, now);
   record.fileset = parent.fileset;
+  record.appendOnly = parent.appendOnly && (isRegular(record.mode) || isDirectory(record.mode));
   record.rdev = wanted.rdev ?? 0;
   if (parent.mode & SET_GID) {
     record.gid = parent.gid;
@@ -91,6 +93,7 @@ export function make(ops: Operations, parent: Ino, name: Name | undefined, wante
   ops.room();
   const directory = liveDirectory(ops, parent);
   if (name !== undefined && ops.entry(directory, name).ino !== 0) throw new FsError('EEXIST');
+  checkMayAdd(directory, true);
   const now = ops.now();
   const record = inherit(directory, wanted, now);
   const { cluster, fileSystem } = ops.context;
@@ -112,6 +115,8 @@ export function link(ops: Operations, ino: Ino, parent: Ino, name: Name): Attrib
   if (isDirectory(record.mode)) throw new FsError('EPERM');
   if (record.fileset !== directory.record.fileset) throw new FsError('EXDEV');
   if (record.nlink === MAX_LINKS) throw new FsError('EMLINK');
+  checkMayAdd(directory, record.nlink === 0 && record.appendOnly);
+  checkMayLink(ops, inode);
   const now = ops.now();
   const backlinks = relinked(record, undefined, backlinkOf(ops, parent, name));
   ops.journal.update(inode, { ...record, nlink: record.nlink + 1, ctime: now, backlinks });
@@ -126,7 +131,9 @@ export function remove(ops: Operations, streak: RemovalStreak, parent: Ino, name
   const { ino } = ops.entry(directory, name);
   if (ino === 0) throw new FsError('ENOENT');
   const inode = ops.inode(ino, EXCLUSIVE);
+  checkMayRemove(directory);
   checkRemovable(directory, inode, asDirectory);
+  checkMayDelete(ops, inode);
   const now = ops.now();
   streak.count(ops);
   setName(ops, directory, name, undefined, now);

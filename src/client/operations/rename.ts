@@ -7,6 +7,7 @@ import type { Backlink, Timestamp } from '../../metadata/records.generated.js';
 import type { CachedInode } from '../cache/cached-inode.js';
 import type { Operations } from '../operation.js';
 import { backlinkOf, checkRemovable, dropLink, inherit, liveDirectory, setName } from './names.js';
+import { checkMayAdd, checkMayDelete, checkMayRemove, checkMayRename } from './protection.js';
 
 const NO_REPLACE = 1;
 const EXCHANGE = 2;
@@ -40,6 +41,10 @@ export function rename(ops: Operations, { from, fromName, to, toName, flags, cal
     if (replaced && contains(ops, replaced, source)) throw new FsError(exchange ? 'EINVAL' : 'ENOTEMPTY');
   }
   if (replaced && !exchange) checkRemovable(target, replaced, isDirectory(moved.record.mode));
+  checkMayRemove(source);
+  checkMayAdd(target, false);
+  checkMayRename(ops, moved);
+  if (replaced) (exchange ? checkMayRename : checkMayDelete)(ops, replaced);
 
   const now = ops.now();
   const whiteout = { mode: CHARACTER_DEVICE, umask: 0, ...caller };

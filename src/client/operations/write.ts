@@ -8,6 +8,7 @@ import { inlineLimit, MAX_INLINE_BYTES } from '../data/extent-writer.js';
 import type { Operations } from '../operation.js';
 import { blockSpan, checkFileSize, noteChange, replacePieces } from './contents.js';
 import { withoutPrivileges } from './privileges.js';
+import { requireWritable } from './protection.js';
 import { requireNoDeadBlocks } from './truncate.js';
 
 /** A write this long at the start of a later block is taken for part of a stream that will fill the block. */
@@ -37,6 +38,7 @@ export function write(
   checkFileSize(fileEnd);
   const { start, end } = blockSpan(ops, offset, data.length);
   const inode = ops.inode(ino, writeToken(start, end));
+  requireWritable(ops, inode, offset);
   const { record } = inode;
   const unprivileged = withoutPrivileges(record, clearSetId);
   if (unprivileged !== record) ops.token(ino, EXCLUSIVE);

@@ -6,6 +6,7 @@ import type { InodeRecord, Xattr } from '../../metadata/records.generated.js';
 import { xattrBytesOf } from '../cache/cached-inode.js';
 import type { Operations } from '../operation.js';
 import { ACCESS_ACL, DEFAULT_ACL, isMinimal, permissionsOf } from './acl.js';
+import { checkXattrChange } from './protection.js';
 
 /** Names and values of one inode together. */
 export const MAX_XATTR_BYTES = 128 << 10;
@@ -45,6 +46,7 @@ export function setXattr(ops: Operations, ino: Ino, { name, value }: Xattr, flag
   checkName(name);
   ops.room();
   const inode = ops.inode(ino, EXCLUSIVE);
+  checkXattrChange(ops, inode.record, isAcl(name));
   const exists = xattrOf(inode.record, name) !== undefined;
   if (flags & XATTR_CREATE && exists) throw new FsError('EEXIST');
   if (flags & XATTR_REPLACE && !exists) throw new FsError('ENODATA');
@@ -62,6 +64,7 @@ export function removeXattr(ops: Operations, ino: Ino, name: Name): void {
   ops.room();
   const inode = ops.inode(ino, EXCLUSIVE);
   const { record } = inode;
+  checkXattrChange(ops, record, isAcl(name));
   if (xattrOf(record, name)) {
     ops.journal.update(inode, { ...record, xattrs: withXattr(record.xattrs, name, undefined), ctime: ops.now() });
   } else if (!isAcl(name)) throw new FsError('ENODATA');

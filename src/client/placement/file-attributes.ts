@@ -4,16 +4,17 @@ import { countGroups, dataPools, effectivePlacement, openDisks, poolWithId } fro
 import type { Placement } from '../../../cluster/space/space.generated.js';
 import { READ } from '../../../cluster/tokens/token.js';
 import { FsError } from '../../../fuse/errno.js';
-import type { Ino } from '../../../fuse/file-system.js';
+import type { Ino, Protection } from '../../../fuse/file-system.js';
 import { isDirectory, isRegular } from '../../metadata/inode.js';
 import { ROOT_INO } from '../../metadata/keys.js';
 import type { FileSystemContext } from '../../node/context.js';
 import { setPlacement } from '../operations/placement.js';
+import { expiryOf, type ProtectionChange, setProtection } from '../operations/protection.js';
 import type { Session } from '../session.js';
 import type { Volume } from '../volume.js';
 import { committedRecord, type Flag, surveyFile } from './survey.js';
 
-export interface FileFacts {
+export interface FileFacts extends Protection {
   readonly metadataCopies: number;
   readonly dataCopies: number;
   readonly maxDataCopies: number;
@@ -21,6 +22,8 @@ export interface FileFacts {
   readonly fileset: string;
   readonly flags: readonly Flag[];
   readonly createdSeconds: number;
+  /** Of a protected file under a retention mode. */
+  readonly expirySeconds?: number;
   /** Names and values have one character per byte. */
   readonly xattrs: readonly { readonly name: string; readonly value: string }[];
 }
@@ -61,6 +64,9 @@ export async function describeFile(volume: Volume, ino: Ino): Promise<FileFacts>
       pool: poolWithId(fileSystem(), placement.pool).name,
       fileset: 'root',
       flags: hasData ? (await surveyFile(session, ino, placement)).flags : [],
+      immutable: record.immutable,
+      appendOnly: record.appendOnly,
+      expirySeconds: await session.ops.run(() => expiryOf(session.ops, record)?.seconds),
       createdSeconds: record.created.seconds,
       xattrs: record.xattrs.map(({ name, value }) => ({ name, value: Buffer.from(value).toString('latin1') })),
     };
@@ -82,6 +88,14 @@ export async function changePlacement(volume: Volume, ino: Ino, change: Placemen
     if (await ops.run(() => setPlacement(ops, ino, { pool, copies: change.copies }))) {
       await volume.kernel?.invalidate(ino, false);
     }
+    await journal.commit();
+  });
+}
+
+/** Durable when it resolves. */
+export async function changeProtection(volume: Volume, ino: Ino, change: ProtectionChange): Promise<void> {
+  await volume.call(async ({ ops, journal }) => {
+    if (await ops.run(() => setProtection(ops, ino, change, true))) await volume.kernel?.invalidate(ino, false);
     await journal.commit();
   });
 }

@@ -6,13 +6,21 @@ import { hasCode } from '../../../cluster/rpc/method.js';
 import { samePlacement } from '../../../cluster/space/pools.js';
 import type { Placement } from '../../../cluster/space/space.generated.js';
 import { LAST_BLOCK } from '../../../cluster/tokens/token.js';
+import { FsError } from '../../../fuse/errno.js';
 import type { Ino } from '../../../fuse/file-system.js';
 import { Balancer } from '../../maintenance/jobs/balancer.js';
 import type { BlockRange } from '../../manager/protocol.generated.js';
 import { blocksMethod } from '../../manager/protocol.js';
 import { isDirectory, isRegular } from '../../metadata/inode.js';
 import type { ExtentRecord } from '../../metadata/records.generated.js';
-import { closedDisks, copiesInReach, type Goal, needsRepair, placementOfExtent } from '../data/copy-plan.js';
+import {
+  closedDisks,
+  copiesInReach,
+  type Goal,
+  needsRepair,
+  placementFor,
+  placementOfExtent,
+} from '../data/copy-plan.js';
 import { moveReservation } from '../operations/placement.js';
 import type { Session } from '../session.js';
 import type { Volume } from '../volume.js';
@@ -54,6 +62,7 @@ class Window {
   /** By extent. They are not tried again. */
   private readonly failures = new Map<number, 'stuck' | 'lost'>();
   private stuckReservations = 0;
+  private readonly stuckBlocks = new Set<number>();
 
   constructor(
     private readonly session: Session,
@@ -77,13 +86,16 @@ class Window {
         return goal && this.isFeasible(id, extent, goal) ? [{ id, goal }] : [];
       });
       const reservations = this.misplacedReservations(range, placement);
-      if (moves.length + reservations.length === 0 || pass === MAX_PASSES) {
+      const shared = this.sharedBlocksAstray(range, placement);
+      const left = moves.length + reservations.length + shared.length;
+      if (left === 0 || pass === MAX_PASSES) {
         const lost = [...this.failures.values()].filter((failure) => failure === 'lost').length;
-        const stuck = this.failures.size - lost + this.stuckReservations + moves.length + reservations.length;
+        const stuck = this.failures.size - lost + this.stuckReservations + this.stuckBlocks.size + left;
         return { next: next < LAST_BLOCK ? next : undefined, stuck, lost };
       }
       await this.moveExtents(moves.values());
       await this.moveReservations(reservations);
+      await this.unshare(shared);
       await journal.commit();
     }
   }
@@ -98,8 +110,9 @@ class Window {
     );
   }
 
-  private goalFor(extent: ExtentRecord, placement: Placement, balancer: Balancer | undefined): Goal | undefined {
-    if (extent.inline.length > 0) return undefined;
+  private goalFor(extent: ExtentRecord, wanted: Placement, balancer: Balancer | undefined): Goal | undefined {
+    const placement = placementFor(extent, wanted) ?? (this.mode === 'migrate' ? placementOfExtent(extent) : undefined);
+    if (extent.inline.length > 0 || !placement) return undefined;
     const { cluster, fileSystem } = this.session.ops.context;
     const { flags } = surveyExtent(cluster.config(), fileSystem(), extent, placement);
     const vacate = closedDisks(cluster.config(), fileSystem());
@@ -125,6 +138,26 @@ class Window {
     const isRight = (reservedIn: Placement): boolean =>
       this.mode === 'pool' ? reservedIn.pool === placement.pool : samePlacement(reservedIn, placement);
     return blocks.filter(({ block }) => block.reservedIn && !isRight(block.reservedIn)).map(({ index }) => index);
+  }
+
+  private sharedBlocksAstray({ blocks, extents }: BlockRange, placement: Placement): number[] {
+    if (this.mode === 'migrate') return [];
+    const astray = new Set(extents.filter(({ extent }) => !placementFor(extent, placement)).map(({ id }) => id));
+    const found = blocks.filter(({ block }) => block.pieces.some(({ extent }) => astray.has(extent)));
+    return found.map(({ index }) => index).filter((index) => !this.stuckBlocks.has(index));
+  }
+
+  private async unshare(indexes: readonly number[]): Promise<void> {
+    for (const [done, index] of indexes.entries()) {
+      try {
+        await this.session.compactor.unshare(this.ino, index);
+      } catch (error) {
+        const isFull = hasCode(error, 'no-space');
+        if (!isFull && !(error instanceof FsError && error.code === 'EIO')) throw error;
+        for (const stuck of isFull ? indexes.slice(done) : [index]) this.stuckBlocks.add(stuck);
+        if (isFull) return;
+      }
+    }
   }
 
   private async moveExtents(moves: IterableIterator<{ id: number; goal: Goal }>): Promise<void> {

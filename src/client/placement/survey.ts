@@ -10,7 +10,7 @@ import type { Ino } from '../../../fuse/file-system.js';
 import { blocksMethod, MAX_LISTED_BLOCKS } from '../../manager/protocol.js';
 import { reservedBytesOf } from '../../metadata/mutation.js';
 import type { ExtentRecord, InodeRecord } from '../../metadata/records.generated.js';
-import { isBroken } from '../data/copy-plan.js';
+import { isBroken, placementFor } from '../data/copy-plan.js';
 import type { Session } from '../session.js';
 
 const FLAGS = ['exposed', 'illreplicated', 'illplaced', 'broken'] as const;
@@ -34,8 +34,9 @@ export function surveyExtent(
   config: ClusterConfig,
   fileSystem: FileSystemConfig,
   extent: ExtentRecord,
-  wanted: Placement,
+  filePlacement: Placement,
 ): Survey {
+  const wanted = placementFor(extent, filePlacement) ?? filePlacement;
   if (extent.inline.length > 0) return { flags: [], missingBytes: 0 };
   if (isBroken(extent)) return { flags: ['broken'], missingBytes: 0 };
   const disks = config.nsds.filter(({ id }) => extent.copies.some(({ disk }) => disk === id));

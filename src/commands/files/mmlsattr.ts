@@ -35,8 +35,8 @@ const LONG: Column<File>[] = [
   { field: 'maxMetadataReplication', value: metadataCopies },
   { field: 'dataReplication', value: ({ dataCopies }) => dataCopies },
   { field: 'maxDataReplication', value: ({ maxDataCopies }) => maxDataCopies },
-  { field: 'immutable', title: 'immutable', value: () => 'no' },
-  { field: 'appendOnly', title: 'appendOnly', value: () => 'no' },
+  { field: 'immutable', title: 'immutable', value: ({ immutable }) => (immutable ? 'yes' : 'no') },
+  { field: 'appendOnly', title: 'appendOnly', value: ({ appendOnly }) => (appendOnly ? 'yes' : 'no') },
   FLAGS,
   { field: 'storagePoolName', title: 'storage pool name', value: ({ pool }) => pool },
   { field: 'filesetName', title: 'fileset name', value: ({ fileset }) => fileset },
@@ -46,6 +46,12 @@ const LONG: Column<File>[] = [
     title: 'creation time',
     encoded: true,
     value: (file) => formatDate(file.createdSeconds * 1000),
+  },
+  {
+    field: 'expirationTime',
+    title: 'expiration time',
+    encoded: true,
+    value: ({ expirySeconds }) => (expirySeconds === undefined ? '' : formatDate(expirySeconds * 1000)),
   },
 ];
 const SHORT: Column<File>[] = [

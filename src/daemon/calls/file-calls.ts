@@ -1,8 +1,20 @@
 import type { Suspension } from '../../../cluster/membership/file-system-config.generated.js';
+import { FsError } from '../../../fuse/errno.js';
 import type { Ino } from '../../../fuse/file-system.js';
+import {
+  type CloneFacts,
+  cloneFile,
+  describeClone,
+  detachClone,
+  makeParent,
+  type NewFile,
+  snapFile,
+} from '../../client/clones/clones.js';
 import { gatherSamples, type NodeSamples, setQos, setSuspension } from '../../client/controls.js';
+import type { ProtectionChange } from '../../client/operations/protection.js';
 import {
   changePlacement,
+  changeProtection,
   describeFile,
   type FileFacts,
   inodeAt,
@@ -10,7 +22,9 @@ import {
 } from '../../client/placement/file-attributes.js';
 import { type RestripeMode, type RestripeStep, restripeStep } from '../../client/placement/restripe-file.js';
 import type { QosChange } from '../../client/qos/limits.js';
+import type { Volume } from '../../client/volume.js';
 import { requireUnsuspended } from '../../maintenance/jobs/jobs.js';
+import { causeOf } from '../../stanzas/text-file.js';
 import type { Handlers, OnFileSystem } from '../admin-calls.js';
 import type { Service } from '../service.js';
 
@@ -31,6 +45,12 @@ export interface FileCalls {
   /** This and the next read the file's whole map. */
   describeFile(request: FileId): FileFacts;
   changePlacement(request: FileId & PlacementChange): void;
+  changeProtection(request: FileId & ProtectionChange): void;
+  describeClone(request: FileId): CloneFacts;
+  makeCloneParent(request: FileId): void;
+  snapFile(request: FileId & { place: NewFile }): Ino;
+  cloneFile(request: FileId & { place: NewFile }): Ino;
+  detachClone(request: FileId & { from: 'parent' | 'all' }): void;
   /** It waits for QoS, and for the end of a suspension that begins meanwhile. */
   restripeFile(request: FileId & { mode: RestripeMode; start: number }): RestripeStep;
   setSuspension(request: OnFileSystem & { suspension: Suspension }): void;
@@ -39,6 +59,13 @@ export interface FileCalls {
 }
 
 export function fileHandlers(service: Service): Handlers<FileCalls> {
+  const change = <T>(fileSystem: string, work: (volume: Volume) => Promise<T>): Promise<T> => {
+    requireUnsuspended(service.host(fileSystem));
+    return work(service.host(fileSystem).volume).catch((error) => {
+      const isBare = error instanceof FsError && error.message === error.code;
+      throw isBare ? new Error(causeOf({ errno: -error.errno, message: error.code })) : error;
+    });
+  };
   return {
     async findFile({ device, path }) {
       const fileSystem = service.mounts.fileSystemOn(device);
@@ -52,6 +79,13 @@ export function fileHandlers(service: Service): Handlers<FileCalls> {
       requireUnsuspended(service.host(fileSystem));
       return changePlacement(service.host(fileSystem).volume, ino, change);
     },
+    changeProtection: ({ fileSystem, ino, ...rest }) =>
+      change(fileSystem, (volume) => changeProtection(volume, ino, rest)),
+    describeClone: ({ fileSystem, ino }) => describeClone(service.host(fileSystem).volume, ino),
+    makeCloneParent: ({ fileSystem, ino }) => change(fileSystem, (volume) => makeParent(volume, ino)),
+    snapFile: ({ fileSystem, ino, place }) => change(fileSystem, (volume) => snapFile(volume, ino, place)),
+    cloneFile: ({ fileSystem, ino, place }) => change(fileSystem, (volume) => cloneFile(volume, ino, place)),
+    detachClone: ({ fileSystem, ino, from }) => change(fileSystem, (volume) => detachClone(volume, ino, from)),
     restripeFile({ fileSystem, ino, mode, start }) {
       if (start === 0) requireUnsuspended(service.host(fileSystem));
       return restripeStep(service.host(fileSystem).volume, ino, mode, start);

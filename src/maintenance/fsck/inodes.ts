@@ -4,6 +4,7 @@ import type { Ino } from '../../../fuse/file-system.js';
 import { isDirectory, isRegular, SYMLINK } from '../../metadata/inode.js';
 import { inodeKeys, inoOfKey, orphanKey, orphanKeys, ROOT_INO } from '../../metadata/keys.js';
 import { InodeRecord } from '../../metadata/records.generated.js';
+import { checkCloneIndex, checkIndexed } from './clones.js';
 import type { Fix } from './findings.js';
 import { recountDirectory, remeasureFile, replaceField, restoreOrphanRecord, revive } from './fixes.js';
 import { adopt, breakCycle } from './lost-and-found.js';
@@ -24,6 +25,7 @@ export async function checkInodes(round: Round): Promise<void> {
     const report: Report = (aspect, text, fix) => findings.add({ subject: `${aspect} ${ino}`, ino, text, fix });
     const record = InodeRecord.decode(value);
     if (record.nlink === 0) return checkOrphan(round, row, ino, report);
+    checkIndexed(round, ino, record);
     if (isDirectory(record.mode)) checkDirectory(round, row, ino, record, report);
     else checkFile(round, row, ino, record, report);
     if (
@@ -40,6 +42,7 @@ export async function checkInodes(round: Round): Promise<void> {
     const text = `it is recorded as an orphan, but ${exists ? 'has links' : 'does not exist'}`;
     findings.add({ subject: key, ino, text, fix: round.correction('records', { orphan: { ino, nlink: 0 } }) });
   });
+  await checkCloneIndex(round);
   await checkForCycles(round);
 }
 

@@ -57,11 +57,12 @@ async function perform(
 
 async function changeFile(
   volume: Volume,
-  { ops }: Session,
-  { ino, copies, reservation }: FileTask,
+  { ops, compactor }: Session,
+  { ino, copies, reservation, unshare }: FileTask,
 ): Promise<TaskResult> {
   try {
     if (reservation !== undefined) await ops.maintain(() => moveReservation(ops, ino, reservation));
+    else if (unshare !== undefined) await compactor.unshare(ino, unshare);
     else if (await ops.maintain(() => setPlacement(ops, ino, { copies }))) await volume.kernel?.invalidate(ino, false);
     return 'sound';
   } catch (error) {

@@ -2,7 +2,7 @@
 import type { ClusterConfig } from '../../../cluster/membership/config.generated.js';
 import type { NsdConfig } from '../../../cluster/membership/nsd-config.generated.js';
 import { effectivePlacement, poolWithId, samePlacement, takesNewData } from '../../../cluster/space/pools.js';
-import { closedDisks, isOnlyOn, needsRepair } from '../../client/data/copy-plan.js';
+import { closedDisks, isOnlyOn, needsRepair, placementFor } from '../../client/data/copy-plan.js';
 import { isRegular } from '../../metadata/inode.js';
 import { blockKey, extentKey, indexOfBlockKey, inodeKey, inoOfKey } from '../../metadata/keys.js';
 import { extentsOf } from '../../metadata/pieces.js';
@@ -98,13 +98,20 @@ function placementSweep({ manager, context }: Job, scope: Scope, withCopies: boo
       const file = decodeIfSound(state.get(inodeKey(inoOfKey(key))), InodeRecord);
       const block = decodeIfSound(value, BlockRecord);
       if (!file || !block || !covers(scope, file.pool)) return [];
+      const wanted = effectivePlacement(config, fileSystem, file);
+      let isSharedAstray = false;
       const tasks = [...extentsOf(block.pieces)].flatMap((id) => {
         const extent = decodeIfSound(state.get(extentKey(id)), ExtentRecord);
         if (!extent) return [];
-        const goal = { vacate, placement: { pool: file.pool, copies: withCopies ? file.copies : extent.wantedCopies } };
-        return needsRepair(config, fileSystem, extent, goal) ? extentTask(id, goal) : [];
+        const placement = placementFor(extent, {
+          pool: file.pool,
+          copies: withCopies ? file.copies : extent.wantedCopies,
+        });
+        isSharedAstray ||= !placement && extent.pool !== wanted.pool;
+        const goal = { vacate, placement };
+        return placement && needsRepair(config, fileSystem, extent, goal) ? extentTask(id, goal) : [];
       });
-      const wanted = effectivePlacement(config, fileSystem, file);
+      if (isSharedAstray && file.nlink > 0) tasks.push({ file: { ino: inoOfKey(key), unshare: indexOfBlockKey(key) } });
       const isMisreserved = file.nlink > 0 && block.reservedIn && !samePlacement(block.reservedIn, wanted);
       return isMisreserved ? [...tasks, { file: { ino: inoOfKey(key), reservation: indexOfBlockKey(key) } }] : tasks;
     };

@@ -2,7 +2,7 @@ import type { ClusterConfig } from '../../../cluster/membership/config.generated
 import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
 import { countGroups, effectivePlacement, poolWithId } from '../../../cluster/space/pools.js';
 import { deviceRanges } from '../../../cluster/space/space.js';
-import { closedDisks, isBroken, isOnlyOn } from '../../client/data/copy-plan.js';
+import { closedDisks, isBroken, isOnlyOn, placementFor } from '../../client/data/copy-plan.js';
 import type { ExtentRecord, InodeRecord } from '../../metadata/records.generated.js';
 import type { FileFlag, FileQuery, Hit } from './survey.generated.js';
 
@@ -51,7 +51,8 @@ export class Judge {
   private flagsOf(file: InodeRecord, extent: ExtentRecord): FileFlag[] {
     if (isBroken(extent)) return ['broken'];
     const { config, fileSystem, closed } = this;
-    const { pool, copies } = effectivePlacement(config, fileSystem, file);
+    const wanted = effectivePlacement(config, fileSystem, file);
+    const { pool, copies } = placementFor(extent, wanted) ?? wanted;
     const disks = config.nsds.filter(({ id }) => extent.copies.some(({ disk }) => disk === id));
     const flags: FileFlag[] = [];
     if (isOnlyOn(extent, closed)) flags.push('exposed');

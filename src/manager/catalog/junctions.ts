@@ -3,7 +3,7 @@ import type { StoreReader } from '../../../cluster/storage/store.js';
 import type { FilesetRecord } from '../../metadata/catalog.generated.js';
 import type { Catalog } from '../../metadata/catalog.js';
 import { isFrozen } from '../../metadata/frozen.js';
-import { DIRECTORY, isDirectory } from '../../metadata/inode.js';
+import { DIRECTORY, isDirectory, isProtected } from '../../metadata/inode.js';
 import { entryKey, ROOT_FILESET, ROOT_INO } from '../../metadata/keys.js';
 import { nameHash } from '../../metadata/name-hash.js';
 import { DirectoryPaths, placesOf } from '../../metadata/paths.js';
@@ -25,6 +25,7 @@ export async function linkFileset(change: Change, { name, directory, junction }:
   const parent = record && catalog.fileset(record.fileset);
   if (!record?.nlink || !parent || !isDirectory(record.mode))
     throw new Refusal("the junction's directory does not exist");
+  if (isProtected(record)) throw new Refusal("the junction's directory is immutable or append-only");
   // The fileset and all below it are out of reach, so this also rules out a loop.
   if (catalog.unreachable.has(parent.id)) throw new Refusal("the junction's directory is in an unlinked fileset");
   if (fileset.space !== fileset.id && fileset.space !== parent.space) {
