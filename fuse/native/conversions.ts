@@ -3,6 +3,11 @@ import { FsError } from '../errno.js';
 import { type Attributes, type Ino, MAX_NAME_BYTES, type Name, type Time, type Usage } from '../file-system.js';
 
 export const MAX_U32 = 2 ** 32 - 1;
+const HALF_U32 = 2 ** 31;
+/** The upper bits of an inode number tell snapshots apart. */
+const FIRST_SNAPSHOT_INO = 2 ** 40;
+/** The golden section of 2^31, which keeps the ranges of successive snapshots far from each other. */
+const SLOT_STRIDE = 1_327_217_885;
 const MIN_UNIT_BYTES = 4096;
 const SECTOR_BYTES = 512;
 const MAX_TARGET_BYTES = 4095;
@@ -52,8 +57,11 @@ export function xattrName(decoded: string): Name {
 
 /** With the number cut short, programs would take different files for links to one. */
 function narrowIno(ino: Ino): number {
-  if (ino > MAX_U32) throw new FsError('EOVERFLOW');
-  return ino;
+  const slot = Math.floor(ino / FIRST_SNAPSHOT_INO);
+  const live = ino % FIRST_SNAPSHOT_INO;
+  if (live > (slot === 0 ? MAX_U32 : HALF_U32 - 1)) throw new FsError('EOVERFLOW');
+  // Within one snapshot the numbers stay apart, and those of a file differ from snapshot to snapshot.
+  return slot === 0 ? live : HALF_U32 + ((live + slot * SLOT_STRIDE) % HALF_U32);
 }
 
 function millisecondsOf({ seconds, nanos }: Time): number {

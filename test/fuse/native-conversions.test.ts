@@ -10,9 +10,11 @@ test('a file system too large for 32-bit counts keeps its size, and its count of
   t.is(statfs.files - statfs.ffree, 5);
 });
 
-test('an inode number that does not fit is an error', (t) => {
+test('an inode number that does not fit is an error, unless it is that of a snapshot', (t) => {
   const time = { seconds: 0, nanos: 0 };
   const stat = (ino: number) => statOf({ ino, atime: time, mtime: time, ctime: time } as Attributes, 4096);
   t.is(stat(2 ** 32 - 1).ino, 2 ** 32 - 1);
   t.throws(() => stat(2 ** 32), { code: 'EOVERFLOW' });
+  const numbers = [0, 1, 2, 8191].flatMap((slot) => [3, 4, 100_000].map((ino) => stat(slot * 2 ** 40 + ino).ino));
+  t.is(new Set(numbers.filter((ino) => ino < 2 ** 32)).size, 12);
 });
