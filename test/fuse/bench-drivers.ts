@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { DRIVERS } from '../../fuse/mount-flags.js';
 import { Demo, outputOf, shoal } from '../commands/harness.js';
+import { medianOf, perSecond, watchSignals, whole, withFile } from '../mounts/measuring.js';
 
 const CHUNK = randomBytes(1 << 20);
 const SMALL = CHUNK.subarray(0, 4096);
@@ -20,15 +21,6 @@ if (![mebibytes, files, rounds].every((count) => Number.isInteger(count) && coun
 const demo = new Demo();
 const [here, there] = [1, 2].map((node) => join(demo.home(node), 'mnt', 'bench'));
 
-function withFile(path: string, flags: string, work: (fd: number) => void): void {
-  const fd = fs.openSync(path, flags);
-  try {
-    work(fd);
-  } finally {
-    fs.closeSync(fd);
-  }
-}
-
 function writeLarge(path: string): void {
   withFile(path, 'w', (fd) => {
     for (let count = 0; count < mebibytes; count++) fs.writeFileSync(fd, CHUNK);
@@ -43,12 +35,6 @@ function readLarge(path: string): void {
       if (fs.readSync(fd, buffer) !== buffer.length || !buffer.equals(CHUNK)) throw new Error(`${path} is wrong`);
     }
   });
-}
-
-function perSecond(count: number, work: () => void): number {
-  const start = performance.now();
-  work();
-  return (1000 * count) / (performance.now() - start);
 }
 
 function measure(): Record<string, number> {
@@ -69,17 +55,7 @@ function measure(): Record<string, number> {
   return figures;
 }
 
-function median(samples: number[]): string {
-  return Math.round(samples.toSorted((a, b) => a - b)[samples.length >> 1]).toLocaleString('en-US');
-}
-
-let interrupted = false;
-for (const signal of ['SIGINT', 'SIGTERM']) {
-  process.on(signal, () => {
-    interrupted = true;
-  });
-}
-
+const checkSignals = watchSignals();
 const results = DRIVERS.map((): Record<string, number>[] => []);
 try {
   await outputOf(demo.command('up', '--disk-size', `${1024 + 8 * mebibytes}M`));
@@ -87,7 +63,8 @@ try {
     for (const [index, driver] of DRIVERS.entries()) {
       await demo.on(1, 'mmumount', 'fs0');
       const { status, stderr } = await shoal(demo.home(1), 'mmmount', 'fs0', '-o', `driver=${driver}`);
-      if (status !== 0 || interrupted) throw new Error(interrupted ? 'interrupted' : stderr);
+      checkSignals();
+      if (status !== 0) throw new Error(stderr);
       results[index].push(measure());
     }
   }
@@ -96,6 +73,6 @@ try {
 }
 console.log(`| Workload | ${DRIVERS.join(' | ')} |\n|---|${'---:|'.repeat(DRIVERS.length)}`);
 for (const workload of Object.keys(results[0][0])) {
-  const cells = results.map((runs) => median(runs.map((figures) => figures[workload])));
+  const cells = results.map((runs) => whole(medianOf(runs.map((figures) => figures[workload]))));
   console.log(`| ${workload} | ${cells.join(' | ')} |`);
 }

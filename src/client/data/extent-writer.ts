@@ -1,11 +1,13 @@
 import { NO_BYTES } from '../../../cluster/rpc/codec.js';
 import { hasCode } from '../../../cluster/rpc/method.js';
+import type { Clock } from '../../../cluster/runtime/runtime.js';
 import type { ReplicaWriter, Target } from '../../../cluster/space/replica-writer.js';
 import type { Placement } from '../../../cluster/space/space.generated.js';
 import type { IdPool } from '../id-pool.js';
 import type { Qos } from '../qos/qos.js';
 import type { Block, Extent, OpenExtent } from './block.js';
 import { checksumsOf } from './checksums.js';
+import { WriteWindow } from './write-window.js';
 
 /** An extent up to this size travels in the journal and stays with the metadata: one round trip, and no disk. */
 export const MAX_INLINE_BYTES = 16 << 10;
@@ -24,8 +26,10 @@ export class ExtentWriter {
   bufferedBytes = 0;
   /** The part of that in extents that are still open. */
   openBytes = 0;
+  readonly window = new WriteWindow();
 
   constructor(
+    private readonly clock: Clock,
     private readonly replicas: ReplicaWriter,
     private readonly ids: IdPool,
     private readonly qos: Qos,
@@ -97,7 +101,10 @@ export class ExtentWriter {
     } else {
       const checksums = checksumsOf(extent.id, data);
       const { pool, copies: wantedCopies } = target.placement;
+      const startedAt = this.clock.now();
+      this.window.begin(length);
       const copies = await this.qos.measure(pool, 'other', countCopies, length, this.replicas.write(data, target));
+      this.window.end(length, this.clock.now() - startedAt);
       extent.record = { length, references: 0, checksums, copies, wantedCopies, inline: NO_BYTES, pool };
       extent.data = undefined;
     }

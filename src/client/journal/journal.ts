@@ -51,14 +51,22 @@ export class Journal {
 
   constructor(private readonly options: JournalOptions) {
     this.progressed = new Signal(options.context.runtime.clock);
-    this.writer = new ExtentWriter(options.replicas, new IdPool(options.link, 'extent'), options.qos, () =>
-      this.progressed.notify(),
+    this.writer = new ExtentWriter(
+      options.context.runtime.clock,
+      options.replicas,
+      new IdPool(options.link, 'extent'),
+      options.qos,
+      () => this.progressed.notify(),
     );
   }
 
   hasRoom(): boolean {
     const { pagepoolBytes } = settingsOf(this.options.context.cluster.config());
-    return this.running.weight < 2 * SEAL_WEIGHT && this.writer.bufferedBytes < pagepoolBytes / 4;
+    return (
+      this.running.weight < 2 * SEAL_WEIGHT &&
+      this.writer.bufferedBytes < pagepoolBytes / 4 &&
+      this.writer.window.isOpen
+    );
   }
 
   async waitForRoom(): Promise<void> {
