@@ -6,7 +6,9 @@ import { catalogKey, ROOT_FILESET } from './keys.js';
 import type { Superblock } from './records.generated.js';
 import type { RecordSource } from './records.js';
 
-const REMEMBERED_CATALOGS = 64;
+/** As they are encoded. It is enough for the current ones of several file systems. */
+const REMEMBERED_BYTES = 8 << 20;
+const MIN_WEIGHT_BYTES = 32 << 10;
 
 /** The name of a directory entry, for one that an administrator typed. */
 export const entryNameOf = (text: string): Name => Buffer.from(text).toString('latin1');
@@ -103,15 +105,19 @@ export function digestOf(catalog: Uint8Array): number {
 }
 
 /** By their digests. Every command needs the catalog, and decoding a large one would cost more than the command. */
-const remembered = new Map<number, Catalog>();
+const remembered = new Map<number, { catalog: Catalog; weight: number }>();
 
 export function readCatalogOf(state: RecordSource, { catalogDigest }: Superblock): Catalog {
   const known = remembered.get(catalogDigest);
-  if (known) return known;
+  if (known) return known.catalog;
   const bytes = state.get(catalogKey);
   if (!bytes) throw new Error('the file system has lost its catalog');
   const catalog = new Catalog(CatalogRecord.decode(bytes));
-  remembered.set(digestOf(bytes), catalog);
-  if (remembered.size > REMEMBERED_CATALOGS) remembered.delete(remembered.keys().next().value as number);
+  remembered.set(digestOf(bytes), { catalog, weight: Math.max(bytes.length, MIN_WEIGHT_BYTES) });
+  let total = 0;
+  for (const [digest, { weight }] of [...remembered].reverse()) {
+    if (total > REMEMBERED_BYTES) remembered.delete(digest);
+    total += weight;
+  }
   return catalog;
 }
