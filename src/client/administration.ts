@@ -13,6 +13,7 @@ import type {
   LinkFileset,
   PathChange,
   RemoveFileset,
+  SetSchedule,
   SnapshotName,
   SnapshotSize,
 } from '../manager/catalog/catalog-protocol.generated.js';
@@ -81,6 +82,10 @@ export async function restoreSnapshot(volume: Volume, restoreSnapshot: SnapshotN
 
 export async function setSnapshotDirectory(volume: Volume, changeDirectory: ChangeSnapshotDirectory): Promise<void> {
   await ask(volume, { changeDirectory });
+}
+
+export async function setSchedule(volume: Volume, setSchedule: SetSchedule): Promise<void> {
+  await ask(volume, { setSchedule });
 }
 
 /** By their ids. It takes time in proportion to what changed after them. */

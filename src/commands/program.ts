@@ -5,13 +5,26 @@ import type { CommandGroup } from './command-group.js';
 import { DISKS } from './disks/group.js';
 import { FILE_SYSTEMS } from './file-systems/group.js';
 import { FILES } from './files/group.js';
+import { FILESETS } from './filesets/group.js';
 import { MOUNTS } from './mounts/group.js';
 import { NODES } from './nodes/group.js';
 import { NSDS } from './nsds/group.js';
 import { SET_UP } from './set-up/group.js';
+import { SNAPSHOTS } from './snapshots/group.js';
 import { TOOLS } from './tools/group.js';
 
-export const GROUPS: readonly CommandGroup[] = [SET_UP, NODES, NSDS, FILE_SYSTEMS, DISKS, MOUNTS, FILES, TOOLS];
+export const GROUPS: readonly CommandGroup[] = [
+  SET_UP,
+  NODES,
+  NSDS,
+  FILE_SYSTEMS,
+  DISKS,
+  MOUNTS,
+  FILESETS,
+  SNAPSHOTS,
+  FILES,
+  TOOLS,
+];
 export const COMMAND_NAMES = GROUPS.flatMap(({ commands }) => Object.keys(commands));
 /** Those that other programs call by their own names: GPFS's, and the helper of mount(8). */
 export const STANDALONE_NAMES = COMMAND_NAMES.filter((name) => /^(mm|mount\.)/.test(name));

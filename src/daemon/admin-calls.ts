@@ -6,11 +6,13 @@ import type { ClusterConfig } from '../../cluster/membership/config.generated.js
 import type { NodeId } from '../../cluster/rpc/transport.js';
 import type { FileCalls } from './calls/file-calls.js';
 import type { FileSystemCalls } from './calls/file-system-calls.js';
+import type { FilesetCalls } from './calls/fileset-calls.js';
 import type { JoiningCalls } from './calls/joining-calls.js';
 import type { MaintenanceCalls } from './calls/maintenance-calls.js';
 import type { MountCalls } from './calls/mount-calls.js';
 import type { NodeCalls } from './calls/node-calls.js';
 import type { NsdCalls } from './calls/nsd-calls.js';
+import type { SnapshotCalls } from './calls/snapshot-calls.js';
 import type { NodeReport } from './daemon.generated.js';
 
 export const ADMIN_VERSION = 1;
@@ -61,6 +63,8 @@ export interface SharedCalls
     NsdCalls,
     FileSystemCalls,
     FileCalls,
+    FilesetCalls,
+    SnapshotCalls,
     MaintenanceCalls {
   identity(request: None): DaemonIdentity;
   view(request: None): LocalView;

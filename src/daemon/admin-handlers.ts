@@ -2,11 +2,13 @@ import { isUp } from '../../cluster/nsd/serving.js';
 import type { AdminHandlers, Handlers, SharedCalls } from './admin-calls.js';
 import { fileHandlers } from './calls/file-calls.js';
 import { fileSystemHandlers } from './calls/file-system-calls.js';
+import { filesetHandlers } from './calls/fileset-calls.js';
 import { joiningHandlers } from './calls/joining-calls.js';
 import { maintenanceHandlers } from './calls/maintenance-calls.js';
 import { mountHandlers } from './calls/mount-calls.js';
 import { nodeHandlers } from './calls/node-calls.js';
 import { nsdHandlers } from './calls/nsd-calls.js';
+import { snapshotHandlers } from './calls/snapshot-calls.js';
 import type { Service } from './service.js';
 
 /** `shutDown` resolves, shortly before the process ends, with whether everything was committed. */
@@ -24,6 +26,8 @@ export function sharedHandlers(service: Service): Handlers<SharedCalls> {
     ...nsdHandlers(service),
     ...fileSystemHandlers(service),
     ...fileHandlers(service),
+    ...filesetHandlers(service),
+    ...snapshotHandlers(service),
     ...maintenanceHandlers(service),
     identity() {
       const { member, mounts } = state.values;

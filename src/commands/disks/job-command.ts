@@ -16,6 +16,8 @@ import { formatDate } from '../table.js';
 
 /** For a call that scans the metadata. */
 export const SCAN_MS = 7 * 24 * 3_600_000;
+/** Why the flags of jobs mean nothing to some long commands. */
+export const ONLY_METADATA = 'the manager does it, in the metadata alone';
 
 export interface JobFlags {
   readonly N?: string[];
@@ -71,7 +73,8 @@ export async function jobRequest(
 /** For flags that only a job has a use for. */
 export function noteUnused(command: Command, flags: object, names: readonly string[], reason: string): void {
   for (const name of names.filter((each) => each in flags)) {
-    printNote(command, `${name.length > 1 ? '--' : '-'}${name} has no effect: ${reason}`);
+    const option = command.options.find((each) => each.attributeName() === name);
+    printNote(command, `${option?.long ?? option?.short} has no effect: ${reason}`);
   }
 }
 

@@ -18,7 +18,8 @@ export interface ListedAttribute {
   readonly flag: string;
   readonly field: string;
   readonly description: string;
-  value(fileSystem: FileSystemConfig, config: ClusterConfig): Value;
+  /** `lastSnapshot` is absent if no manager has told it. */
+  value(fileSystem: FileSystemConfig, config: ClusterConfig, lastSnapshot?: number): Value;
 }
 
 /** Those whose punctuation is percent-encoded in `-Y` output. */
@@ -81,7 +82,7 @@ export const ATTRIBUTES: readonly ListedAttribute[] = [
   row('--fastea', 'fastEAenabled', 'Extended attributes kept with the metadata', 'Yes'),
   row('--encryption', 'encryption', 'Encryption enabled', 'No'),
   row('--inode-limit', 'maxNumberOfInodes', 'Maximum number of inodes', (fs) => fs.maxInodes || MAX_INODES),
-  row('--snapid', 'maxSnapshotId', 'Highest snapshot id', 0),
+  row('--snapid', 'maxSnapshotId', 'Highest snapshot id', (_fs, _config, lastSnapshot) => lastSnapshot ?? '-'),
   row('--uid', 'UID', 'File system UID', uid),
   row(
     '--log-replicas',

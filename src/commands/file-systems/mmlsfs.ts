@@ -8,6 +8,9 @@ import { viewOrSaved } from '../cluster-facts.js';
 import { type Column, type Form, formatReport, formatTable, section } from '../table.js';
 import { ATTRIBUTES, ENCODED_FIELDS, type ListedAttribute } from './listed-attributes.js';
 
+/** All else is known without a manager, and must not wait long for one. */
+const MANAGER_MS = 2000;
+
 interface Row {
   readonly device: string;
   readonly attribute: ListedAttribute;
@@ -36,16 +39,24 @@ export function define(command: Command): void {
 }
 
 async function run(device: string, form: Form, command: Command): Promise<void> {
-  const { config } = await viewOrSaved(new AdminClient());
+  const admin = new AdminClient();
+  const { config } = await viewOrSaved(admin);
   const asked = ATTRIBUTES.filter(({ flag }) => command.getOptionValue(new Option(flag).attributeName()));
+  const shown = asked.length > 0 ? asked : ATTRIBUTES;
+  const lastSnapshots = new Map<string, number | undefined>();
   const rowsOf = (fileSystem: FileSystemConfig): Row[] =>
-    (asked.length > 0 ? asked : ATTRIBUTES).map((attribute) => ({
+    shown.map((attribute) => ({
       device: fileSystem.name,
       attribute,
-      data: attribute.value(fileSystem, config),
+      data: attribute.value(fileSystem, config, lastSnapshots.get(fileSystem.name)),
     }));
   const isAll = /^all(_local|_remote)?$/.test(device);
   const fileSystems = isAll ? allOf(config, device) : [fileSystemNamed(config, device)];
+  const askManager = async ({ name }: FileSystemConfig): Promise<void> => {
+    const catalog = await admin.call('catalog', { fileSystem: name }, MANAGER_MS).catch(() => undefined);
+    lastSnapshots.set(name, catalog?.lastSnapshot);
+  };
+  if (shown.some(({ flag }) => flag === '--snapid')) await Promise.all(fileSystems.map(askManager));
   const table = (fileSystem: FileSystemConfig): string =>
     `${isAll ? `File system attributes for /dev/${fileSystem.name}:\n` : ''}${formatTable(COLUMNS, rowsOf(fileSystem))}`;
   const rows = fileSystems.flatMap(rowsOf);

@@ -20,19 +20,19 @@ export async function candidatesFor(line: readonly string[]): Promise<string[]> 
   const typed = line.at(-1) ?? '';
   let command = await buildProgram(before.slice(0, 1));
   let awaiting: Option | undefined;
-  let position = 0;
+  const given: string[] = [];
   // Bash splits `--name=value` into three words.
   for (const word of before.filter((word) => word !== '=' && word !== 'help')) {
     const child = command.commands.find((child) => child.name() === word);
     if (awaiting) awaiting = undefined;
     else if (word.startsWith('-')) awaiting = optionAwaitingValue(command, word);
     else if (child) command = child;
-    else position++;
+    else given.push(word);
   }
   const last = command.registeredArguments.at(-1);
-  const argument = command.registeredArguments[position] ?? (last?.variadic ? last : undefined);
-  if (awaiting) return valuesFor(/<([^>.]*)/.exec(awaiting.flags)?.[1], awaiting.argChoices, typed);
-  if (argument && !typed.startsWith('-')) return valuesFor(argument.name(), argument.argChoices, typed);
+  const argument = command.registeredArguments[given.length] ?? (last?.variadic ? last : undefined);
+  if (awaiting) return valuesFor(/<([^>.]*)/.exec(awaiting.flags)?.[1], awaiting.argChoices, typed, given[0]);
+  if (argument && !typed.startsWith('-')) return valuesFor(argument.name(), argument.argChoices, typed, given[0]);
   const help = command.createHelp();
   const words = typed.startsWith('-')
     ? help.visibleOptions(command).flatMap(({ short, long }) => [short ?? [], long ?? []].flat())
@@ -49,13 +49,26 @@ function optionAwaitingValue({ options }: Command, word: string): Option | undef
   return valued.slice(0, -1).some(Boolean) ? undefined : valued.at(-1);
 }
 
-async function valuesFor(name = '', choices: readonly string[] | undefined, typed: string): Promise<string[]> {
+async function valuesFor(
+  name = '',
+  choices: readonly string[] | undefined,
+  typed: string,
+  device?: string,
+): Promise<string[]> {
   const listed = typed.slice(0, typed.lastIndexOf(',') + 1);
-  const values = choices ?? (/^\w+(\|\w+)+$/.test(name) ? name.split('|') : await namesInCluster(name));
+  const values = choices ?? (/^\w+(\|\w+)+$/.test(name) ? name.split('|') : await namesInCluster(name, device));
   return values.map((value) => listed + value).filter((word) => word.startsWith(typed));
 }
 
-async function namesInCluster(valueName: string): Promise<string[]> {
+async function namesInCluster(valueName: string, device: string | undefined): Promise<string[]> {
+  const [, listed] = /\b(fileset|snapshot)s?$/i.exec(valueName) ?? [];
+  if (listed && device !== undefined) {
+    const catalog = await new AdminClient().call('catalog', { fileSystem: device }, VIEW_MS).catch(() => undefined);
+    const named =
+      listed === 'snapshot' ? catalog?.snapshots : catalog?.filesets.filter(({ state }) => state === 'live');
+    // The shell would put any other on the command line without quotes.
+    return [...new Set(named?.map(({ name }) => name))].filter((name) => /^[\p{L}\p{N}_.@%+-]+$/u.test(name));
+  }
   const [, kind] = NAMED_IN_CLUSTER.find(([pattern]) => pattern.test(valueName)) ?? [];
   if (!kind) return [];
   const view = await new AdminClient().call('view', {}, VIEW_MS).catch(() => undefined);

@@ -18,7 +18,8 @@ const IAM_MODES: readonly IamMode[] = ['off', 'advisory', 'noncompliant', 'compl
 /** Whether its immutable files must stay until they expire, whatever an administrator wants. */
 export const retains = ({ iamMode }: FilesetRecord): boolean => iamMode === 'noncompliant' || iamMode === 'compliant';
 
-export async function createFileset(change: Change, { name, space, attributes }: CreateFileset): Promise<void> {
+export async function createFileset(change: Change, wanted: CreateFileset): Promise<void> {
+  const { name, space, attributes, uid = 0, gid = 0 } = wanted;
   const { catalog, next, draft } = change;
   checkNewName(change, name);
   if (next.filesets.length >= MAX_FILESETS) throw new Refusal(`a file system has at most ${MAX_FILESETS} filesets`);
@@ -39,7 +40,7 @@ export async function createFileset(change: Change, { name, space, attributes }:
   await change.halt();
   checkRoomForInode(change, fileset.space);
   fileset.root = (await draft.steward.apply({ leaseIds: { kind: 'inode', count: 1 } })).firstId as Ino;
-  const root = newInodeRecord(DIRECTORY | 0o700, 0, 0, fileset.root, fileset.created);
+  const root = newInodeRecord(DIRECTORY | 0o700, uid, gid, fileset.root, fileset.created);
   draft.putInode(fileset.root, { ...root, fileset: id });
   next.filesets.push(fileset);
 }

@@ -16,6 +16,7 @@ import { CatalogKeeper, type Change } from './keeper.js';
 import { measureSnapshot, usageOf } from './measure.js';
 import { catalogRequestMethod, Refusal, readCatalogMethod, withinPatience } from './protocol.js';
 import { beginRestore } from './restore.js';
+import { Scheduler, setSchedule } from './schedules.js';
 import { changeSnapshotDirectory, condemnSnapshot, createSnapshots } from './snapshots.js';
 import type { Steward } from './steward.js';
 
@@ -27,6 +28,7 @@ export class CatalogService {
   readonly keeper: CatalogKeeper;
   private readonly chores: Chores;
   private readonly diffs: DiffService;
+  private readonly scheduler: Scheduler;
   /** Those under way, and the latest that are over. */
   private readonly requests = new Map<number, { reply: Promise<CatalogReply>; over: boolean }>();
   private stopped = false;
@@ -34,6 +36,7 @@ export class CatalogService {
   constructor(private readonly steward: Steward) {
     this.keeper = new CatalogKeeper(steward);
     this.chores = new Chores(this.keeper);
+    this.scheduler = new Scheduler(this.keeper, this.chores);
     this.diffs = new DiffService(this.keeper);
     steward.tokens.bar((id) => this.isBeingRestored(id));
     steward.link.serve(readCatalogMethod, () => steward.catalog().record);
@@ -43,11 +46,13 @@ export class CatalogService {
   /** Once every session has declared its tokens. */
   start(): void {
     this.chores.start();
+    this.scheduler.start();
   }
 
   stop(): void {
     this.stopped = true;
     this.chores.stop();
+    this.scheduler.stop();
     this.diffs.stop();
   }
 
@@ -140,6 +145,7 @@ function edit(change: Change, request: CatalogRequest): void | Promise<void> {
   if (request.deleteSnapshot) return condemnSnapshot(change, request.deleteSnapshot);
   if (request.restoreSnapshot) return beginRestore(change, request.restoreSnapshot);
   if (request.changeDirectory) return changeSnapshotDirectory(change, request.changeDirectory);
+  if (request.setSchedule) return setSchedule(change, request.setSchedule);
   throw new Refusal('the manager runs an older Shoal, which does not know this request');
 }
 
