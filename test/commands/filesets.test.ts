@@ -132,6 +132,8 @@ test('a refusal names its cause and changes nothing', async (t) => {
   const before = await admin.call('catalog', FS0);
   const refusals: [string[], RegExp][] = [
     [['mmcrfileset', 'own'], /own already exists/],
+    [['mmcrfileset', 'new'], /keyword/],
+    [['mmsnapdir', '-s', 'file'], /fileset own already has a file named file/],
     [['mmcrfileset', 'a/b'], /without a slash/],
     [['mmcrfileset', 'é'.repeat(128)], /at most 255 bytes/],
     [['mmcrfileset', 'x', '--inode-limit', '1K'], /only an independent fileset/],

@@ -5,6 +5,7 @@ import type { Placement } from '../../../cluster/space/space.generated.js';
 import { READ } from '../../../cluster/tokens/token.js';
 import { FsError } from '../../../fuse/errno.js';
 import type { Ino, Protection } from '../../../fuse/file-system.js';
+import { slotOf } from '../../metadata/frozen.js';
 import { isDirectory, isRegular } from '../../metadata/inode.js';
 import { ROOT_INO } from '../../metadata/keys.js';
 import type { FileSystemContext } from '../../node/context.js';
@@ -20,6 +21,8 @@ export interface FileFacts extends Protection {
   readonly maxDataCopies: number;
   readonly pool: string;
   readonly fileset: string;
+  /** Empty for a live file. */
+  readonly snapshot: string;
   readonly flags: readonly Flag[];
   readonly createdSeconds: number;
   /** Of a protected file under a retention mode. */
@@ -50,6 +53,7 @@ export async function describeFile(volume: Volume, ino: Ino): Promise<FileFacts>
   const { cluster, fileSystem } = volume.context;
   return volume.call(async (session) => {
     const record = await committedRecord(session, ino);
+    const catalog = await session.ops.run(() => session.ops.catalog);
     const hasData = isRegular(record.mode);
     if (!hasData && !isDirectory(record.mode)) throw new Error('not a regular file or directory');
     const metadataCopies = fileSystem().members.length;
@@ -62,7 +66,8 @@ export async function describeFile(volume: Volume, ino: Ino): Promise<FileFacts>
       dataCopies: placement.copies,
       maxDataCopies: Math.max(placement.copies, fileSystem().maxDataCopies),
       pool: poolWithId(fileSystem(), placement.pool).name,
-      fileset: 'root',
+      fileset: catalog.fileset(record.fileset)?.name ?? '',
+      snapshot: catalog.snapshotInSlot(slotOf(ino))?.name ?? '',
       flags: hasData ? (await surveyFile(session, ino, placement)).flags : [],
       immutable: record.immutable,
       appendOnly: record.appendOnly,

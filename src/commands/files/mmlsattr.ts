@@ -40,7 +40,7 @@ const LONG: Column<File>[] = [
   FLAGS,
   { field: 'storagePoolName', title: 'storage pool name', value: ({ pool }) => pool },
   { field: 'filesetName', title: 'fileset name', value: ({ fileset }) => fileset },
-  { field: 'snapshotName', title: 'snapshot name' },
+  { field: 'snapshotName', title: 'snapshot name', value: ({ snapshot }) => snapshot },
   {
     field: 'creationTime',
     title: 'creation time',

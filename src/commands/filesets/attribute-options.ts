@@ -44,6 +44,7 @@ export function addAttributeOptions(command: Command): Command {
 export function readAttributes(options: AttributeOptions): { attributes: FilesetAttributes; notes: string[] } {
   const { t: comment, inodeLimit: limit, iamMode: mode, allowPermissionChange, allowPermissionInherit, p } = options;
   if (p !== undefined) throw new Error('-p sets attributes of AFM, which Shoal does not have');
+  if (/^(cp|compliant-plus)$/i.test(mode ?? '')) throw new Error('the IAM mode compliant-plus is not supported');
   const notes: string[] = [];
   if (allowPermissionChange !== undefined) {
     const change = oneOf('--allow-permission-change', allowPermissionChange, PERMISSION_CHANGES);

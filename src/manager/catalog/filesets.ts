@@ -89,6 +89,7 @@ export async function condemnFileset(change: Change, { name, force }: RemoveFile
 
 function checkNewName({ next }: Change, name: string): void {
   checkName(name, 'a fileset');
+  if (name === 'new') throw new Refusal('a fileset cannot be named new, which is a keyword of --inode-space');
   if (next.filesets.some((fileset) => fileset.name === name && fileset.state !== 'deleted')) {
     throw new Refusal(`fileset ${quoted(name)} already exists`);
   }

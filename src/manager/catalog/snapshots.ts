@@ -1,7 +1,9 @@
 /** Taking and deleting snapshots, and where they appear. */
 import type { SnapshotRecord } from '../../metadata/catalog.generated.js';
+import { entryNameOf } from '../../metadata/catalog.js';
 import { LAST_SNAPSHOT_SLOT, slotOf } from '../../metadata/frozen.js';
-import { keyOfPreservedKey, preservedKeys, ROOT_FILESET } from '../../metadata/keys.js';
+import { entryKey, keyOfPreservedKey, preservedKeys, ROOT_FILESET } from '../../metadata/keys.js';
+import { nameHash } from '../../metadata/name-hash.js';
 import { scanAll } from '../../metadata/records.js';
 import type { ChangeSnapshotDirectory, CreateSnapshots, SnapshotName } from './catalog-protocol.generated.js';
 import type { CatalogKeeper, Change } from './keeper.js';
@@ -98,5 +100,17 @@ export async function changeSnapshotDirectory(change: Change, wanted: ChangeSnap
   directory.everywhere = wanted.everywhere ?? directory.everywhere;
   directory.globalInFilesets = wanted.globalInFilesets ?? directory.globalInFilesets;
   await change.halt();
+  if (directory.name !== change.catalog.record.directory.name) checkNameIsFree(change, directory.name);
   await Promise.all(link.holders().map((holder) => link.call(holder, forgetNamesMethod, {})));
+}
+
+/** A real entry would hide the snapshots. */
+function checkNameIsFree({ next, draft }: Change, text: string): void {
+  const { context, replica } = draft.steward;
+  const name = entryNameOf(text);
+  const hash = nameHash(context.fileSystem().nameSeed, name);
+  const taken = next.filesets.find(
+    ({ id, space, root }) => id === space && replica.state.get(entryKey(root, hash, name)),
+  );
+  if (taken) throw new Refusal(`the root of fileset ${quoted(taken.name)} already has a file named ${quoted(text)}`);
 }
