@@ -32,6 +32,7 @@ import type { InodeAllowance } from './inode-allowance.js';
 import type { Journal } from './journal/journal.js';
 import { PoolWatch } from './pool-watch.js';
 import type { Qos } from './qos/qos.js';
+import type { Ownership, QuotaShares } from './quota-shares.js';
 import type { WriteGate } from './write-gate.js';
 
 const FETCHED_BLOCKS = 256;
@@ -60,6 +61,7 @@ export class Need {
 export interface Limits {
   readonly space: SpaceClient;
   readonly inodes: InodeAllowance;
+  readonly quotas: QuotaShares;
   readonly qos: Qos;
   readonly gate: WriteGate;
 }
@@ -103,7 +105,7 @@ export class Operations {
     }
   }
 
-  /** Like `run`, but it also reaches into unlinked filesets. */
+  /** Like `run`, but it also reaches into unlinked filesets, and no quota refuses it. */
   maintain<T>(operation: () => T): Result<T> {
     return this.run(() => {
       this.maintaining = true;
@@ -241,6 +243,17 @@ export class Operations {
     return account;
   }
 
+  /** Pays the owners' quotas for the growth of a file's allocation, so it is an operation's last need. */
+  charge({ record }: CachedInode, addedBytes: number): void {
+    this.takeShares(record, addedBytes, 0);
+  }
+
+  /** Likewise for an inode that changes hands. */
+  chargeNewOwners({ record }: CachedInode, uid: number, gid: number): void {
+    if (uid === record.uid && gid === record.gid) return;
+    this.takeShares({ uid, gid, fileset: record.fileset }, record.allocatedBytes, 1, record);
+  }
+
   placementOf({ record }: CachedInode): Placement {
     return effectivePlacement(this.context.cluster.config(), this.context.fileSystem(), record);
   }
@@ -251,6 +264,7 @@ export class Operations {
     if (this.lastSnapshot !== this.catalog.record.lastSnapshot) this.inos.discard();
     this.lastSnapshot = this.catalog.record.lastSnapshot;
     if (this.inos.isEmpty) throw new Need(() => this.inos.refill());
+    this.takeShares(record, record.allocatedBytes, 1);
     if (!this.limits.inodes.take()) throw new Need(() => this.limits.inodes.obtain());
     const inode = this.cache.bear(this.inos.take(), record);
     this.journal.create(inode);
@@ -277,6 +291,11 @@ export class Operations {
     const now = this.now();
     const advances = compareTimes(now, mtime) > 0 && compareTimes(now, ctime) > 0;
     if (advances && this.journal.hasRoom()) this.journal.access(inode, now);
+  }
+
+  private takeShares(owners: Ownership, bytes: number, inodes: number, former?: Ownership): void {
+    const obtain = this.maintaining ? undefined : this.limits.quotas.take(owners, bytes, inodes, former);
+    if (obtain) throw new Need(obtain);
   }
 
   private attempt<T>(operation: () => T, waits: Waits): T {

@@ -18,6 +18,7 @@ import { Journal } from './journal/journal.js';
 import type { Transaction } from './journal/transaction.js';
 import { Operations } from './operation.js';
 import type { Qos } from './qos/qos.js';
+import { QuotaShares } from './quota-shares.js';
 import { WriteGate } from './write-gate.js';
 
 /** Everything that one incarnation holds and caches of one file system. When the incarnation ends, all of it goes. */
@@ -61,7 +62,8 @@ export class Session {
     this.cache = new InodeCache(context, link, this.journal, users);
     serveCatalogChanges(link, users, (filesets) => this.cache.inodesIn(filesets));
     const inodes = new InodeAllowance(context, link, () => this.settle());
-    this.ops = new Operations(context, link, this.cache, this.journal, { space, inodes, qos, gate: this.gate });
+    const quotas = new QuotaShares(link, runtime.clock, () => this.settle());
+    this.ops = new Operations(context, link, this.cache, this.journal, { space, inodes, quotas, qos, gate: this.gate });
     this.locks = new LockClient({ link, runtime });
     this.repairer = new Repairer(context, link, space, replicas, this);
     const onBadCopy = (extent: number): void => this.repairer.schedule(extent);

@@ -41,6 +41,7 @@ import { finishTruncation } from './operations/truncate.js';
 import { write } from './operations/write.js';
 import { getXattr, listXattrs, removeXattr, setXattr } from './operations/xattrs.js';
 import type { Session } from './session.js';
+import { usageAt } from './usage.js';
 import type { Volume } from './volume.js';
 
 /** The interface that the FUSE drivers call, mapped onto operations in a volume's session. */
@@ -262,11 +263,8 @@ export class ShoalFileSystem implements FileSystem {
     if (failure) throw failure;
   }
 
-  usage(): Result<Usage> {
-    return this.volume.call(async (session) => {
-      const { totalBytes, freeBytes, usedInodes, freeInodes } = await session.usage();
-      return { totalBytes, freeBytes, totalInodes: usedInodes + freeInodes, freeInodes };
-    });
+  usage(ino: Ino = this.root): Result<Usage> {
+    return this.volume.call((session) => usageAt(session, ino));
   }
 
   private run<T>(operation: (ops: Operations) => T): Result<T> {

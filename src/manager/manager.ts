@@ -36,6 +36,8 @@ import {
   usageMethod,
 } from './protocol.js';
 import { QosArbiter } from './qos-arbiter.js';
+import { QuotaManager } from './quota/quota-manager.js';
+import { concernsQuotas } from './quota/setting.js';
 import { Reaper } from './reaper.js';
 
 const DELETION_WAIT_MS = 1500;
@@ -46,6 +48,7 @@ export class Manager {
   private readonly tokens: TokenManager;
   private readonly locks: LockManager;
   readonly space: SpaceManager;
+  readonly quotas: QuotaManager;
   private readonly reaper: Reaper;
   private readonly catalogService: CatalogService;
   private readonly gate: WriteGate;
@@ -94,6 +97,14 @@ export class Manager {
       superblock: () => this.superblock(),
       catalog: () => this.catalog(),
       apply: (command) => (command.rewrite?.catalog ? this.changeCatalog(command) : this.apply(command)),
+    });
+    this.quotas = new QuotaManager({
+      context,
+      link,
+      state,
+      catalog: () => this.catalog().record,
+      store: (changes) => this.propose({ quotas: { changes } }),
+      deletionsDone: () => this.deletionsDone(),
     });
     link.serve(commitMethod, (commit, holder) => this.commit({ ...commit, holder }));
     link.serve(leaseIdsMethod, async (leaseIds) => ({ id: (await this.propose({ leaseIds })).firstId as number }));
@@ -145,6 +156,7 @@ export class Manager {
     this.sessions.stop();
     this.tokens.stop();
     this.reaper.stop();
+    this.quotas.stop();
     this.gate.stop();
     this.unwatch();
   }
@@ -154,17 +166,19 @@ export class Manager {
     const outcome = await this.replica.propose(Command.encode(command));
     if (outcome.refusal) throw new RpcError(outcome.refusal);
     for (const [disk, region] of outcome.freed ?? []) this.space.noteFreed(disk, region);
+    this.quotas.noteUsage(outcome.usageKeys ?? []);
     return outcome;
   }
 
   private async changeCatalog(command: Command): Promise<Outcome> {
+    const before = this.catalog().record;
     this.rewrites++;
-    try {
-      return await this.apply(command);
-    } finally {
+    const outcome = await this.apply(command).finally(() => {
       this.rewrites--;
       this.knownCatalog = undefined;
-    }
+    });
+    if (concernsQuotas(before, this.catalog().record)) await this.quotas.refresh();
+    return outcome;
   }
 
   private checkLeading(): void {
@@ -192,8 +206,12 @@ export class Manager {
     return {};
   }
 
+  private deletionsDone(): Promise<void> {
+    return this.whileLeading(this.reaper.done(this.gate.isOpen ? DELETION_WAIT_MS : 0));
+  }
+
   private async countInodes(): Promise<number> {
-    await this.whileLeading(this.reaper.done(this.gate.isOpen ? DELETION_WAIT_MS : 0));
+    await this.deletionsDone();
     return this.superblock().inodes;
   }
 
@@ -230,6 +248,7 @@ export class Manager {
       recovered: () => {
         this.recovered = true;
         runtime.log.info(`this node is the manager of ${fileSystem().name}`);
+        this.quotas.start();
         this.catalogService.start();
         this.reaper.start().catch((error) => this.stopped || runtime.log.error(`orphan scan: ${messageOf(error)}`));
       },

@@ -9,7 +9,9 @@
  *     'o' ino:5                       empty: the inode has no name left
  *     'c' parent:5 ino:5              empty: the inode is a clone of that parent
  *     'q' owner:1 fileset:4 id:4      UsageRecord of a user ('u'), a group ('g') or the fileset ('f')
+ *                                     A user or a group has one in each fileset, and their sum in fileset ffffffff
  *     'q' 'r' pool:4 copies:4         UsageRecord: the bytes that `fallocate` has reserved there
+ *     'Q' name:10                     QuotaRecord (quota.ts)
  *     'S'                             Superblock
  *     'C'                             CatalogRecord
  *     's' holder:7                    SessionRecord
@@ -63,6 +65,8 @@ export const historyKey = (key: Key): Key => `h${key}`;
 export const preservedKey = (snapshot: number, key: Key): Key => `p${u32(snapshot)}${key}`;
 export const usageKey = (owner: 'u' | 'g' | 'f', fileset: number, id: number): Key =>
   `q${owner}${u32(fileset)}${u32(id)}`;
+export const accountKey = (account: string): Key => `q${account}`;
+export const quotaKey = (name: string): Key => `Q${name}`;
 export const reservationKey = ({ pool, copies }: Placement): Key => `qr${u32(pool)}${u32(copies)}`;
 
 export const sessionKeys: KeyRange = under('s');
@@ -74,6 +78,8 @@ export const inodeKeys: KeyRange = under('i');
 export const allEntryKeys: KeyRange = under('d');
 export const allBlockKeys: KeyRange = under('b');
 export const usageKeys: KeyRange = under('q');
+export const accountKeys = (prefix: string): KeyRange => under(`q${prefix}`);
+export const quotaKeys: KeyRange = under('Q');
 export const orphanKeys: KeyRange = under('o');
 export const allCloneKeys: KeyRange = under('c');
 export const allHistoryKeys: KeyRange = under('h');
@@ -112,6 +118,8 @@ export const regionOfBitmapKey = (key: Key): number => numberAt(key, 5, 5);
 export const keyOfHistoryKey = (key: Key): Key => key.slice(1);
 export const keyOfPreservedKey = (key: Key): Key => key.slice(5);
 export const snapshotOfPreservedKey = (key: Key): number => numberAt(key, 1, 4);
+export const accountOfKey = (key: Key): string => key.slice(1);
+export const nameOfQuotaKey = (key: Key): string => key.slice(1);
 export const partsOfUsageKey = (key: Key): { owner: string; fileset: number; id: number } => ({
   owner: key.charAt(1),
   fileset: numberAt(key, 2, 4),
@@ -128,6 +136,7 @@ const SHAPES = {
   o: ['orphan', 6],
   c: ['clone', 11],
   q: ['usage', 10],
+  Q: ['quota', 11],
   S: ['superblock', 1],
   C: ['catalog', 1],
   s: ['session', 8],

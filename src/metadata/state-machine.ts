@@ -1,5 +1,6 @@
 /** The state machine of a metadata group. A pure core: a command and the state in, changes and an outcome out. */
 import type { StateWriter } from '../../cluster/raft/replica.js';
+import type { Key } from '../../cluster/storage/store.js';
 import { Accounts } from './accounts.js';
 import { CatalogRecord } from './catalog.generated.js';
 import { digestOf, readCatalogOf } from './catalog.js';
@@ -7,8 +8,9 @@ import { Batch, Command, type Commit, type LeaseIds, type Rewrite } from './comm
 import { applyCorrection } from './correction.js';
 import { History } from './history.js';
 import { DIRECTORY, newInodeRecord } from './inode.js';
-import { catalogKey, jobKey, MAX_INODES, ROOT_INO, sessionKey } from './keys.js';
+import { catalogKey, jobKey, MAX_INODES, quotaKey, ROOT_INO, sessionKey } from './keys.js';
 import { Mutation } from './mutation.js';
+import { type QuotaChange, QuotaRecord } from './quota.generated.js';
 import { SessionRecord, Superblock, type Timestamp } from './records.generated.js';
 import { METADATA_FORMAT, readRecord, readSuperblock } from './records.js';
 import { References } from './references.js';
@@ -24,6 +26,8 @@ export interface Outcome {
   readonly firstId?: number;
   /** The lowest region of each disk in which space was freed. */
   readonly freed?: ReadonlyMap<number, number>;
+  /** The usage records that may have changed. */
+  readonly usageKeys?: readonly Key[];
 }
 
 export function applyCommand(state: StateWriter, bytes: Uint8Array): Outcome {
@@ -35,7 +39,7 @@ export function applyCommand(state: StateWriter, bytes: Uint8Array): Outcome {
   const accounts = new Accounts(state, superblock);
   const outcome = dispatch(state, accounts, command);
   accounts.write();
-  return { ...outcome, freed: accounts.freed };
+  return { ...outcome, freed: accounts.freed, usageKeys: [...accounts.usages.keys()] };
 }
 
 function dispatch(bare: StateWriter, accounts: Accounts, command: Command): Outcome {
@@ -67,6 +71,7 @@ function dispatch(bare: StateWriter, accounts: Accounts, command: Command): Outc
   } else if (fence) superblock.fenceVersion = Math.max(superblock.fenceVersion, fence.configVersion);
   else if (job?.record) state.put(jobKey(job.id), Buffer.from(job.record));
   else if (job) state.delete(jobKey(job.id));
+  else if (command.quotas) for (const change of command.quotas.changes) changeQuota(state, change);
   else throw new Error('the metadata log holds a command of a newer Shoal: upgrade this node');
   return {};
 }
@@ -113,6 +118,11 @@ function applyRewrite(state: StateWriter, superblock: Superblock, mutation: Muta
   mutation.applyBatch(Batch.decode(rewrite.batch), new Set());
   if (rewrite.catalog) putCatalog(state, superblock, rewrite.catalog);
   return {};
+}
+
+function changeQuota(state: StateWriter, { name, record }: QuotaChange): void {
+  if (record) state.put(quotaKey(name), QuotaRecord.encode(record));
+  else state.delete(quotaKey(name));
 }
 
 function lease(superblock: Superblock, { kind, count }: LeaseIds): Outcome {

@@ -3,6 +3,7 @@ import { roundToUnits, UNIT_BYTES } from '../../../cluster/space/space.js';
 import { EXCLUSIVE } from '../../../cluster/tokens/token.js';
 import { FsError } from '../../../fuse/errno.js';
 import type { Ino } from '../../../fuse/file-system.js';
+import { allocatedBytesOf } from '../../metadata/pieces.js';
 import type { CachedInode } from '../cache/cached-inode.js';
 import { type Block, type Piece, reserve, reservedBytesIn, splice, usableReservation } from '../data/block.js';
 import type { Operations } from '../operation.js';
@@ -30,10 +31,14 @@ export async function allocate(ops: Operations, limitPieces: PieceLimit, allocat
   checkFileSize(offset + length);
   const { start, end } = blockSpan(ops, offset, length);
   if (end - start > STEP_BLOCKS && !(mode & PUNCH_HOLE)) {
-    // What cannot fit is refused before it has filled the file system.
+    // What cannot fit is refused before it has filled the file system or a quota.
     await ops.run(() => {
       const inode = ops.inode(ino, EXCLUSIVE);
-      ops.credit(inode, Math.max(0, length - inode.record.allocatedBytes), false);
+      const leastBytes = Math.max(0, length - inode.record.allocatedBytes);
+      ops.credit(inode, leastBytes, false);
+      // The steps will take these shares.
+      ops.charge(inode, leastBytes);
+      ops.limits.quotas.putBack(inode.record, leastBytes);
     });
   }
   for (let next = start; next < end; ) next = await ops.run(() => step(ops, limitPieces, allocation, next, end));
@@ -51,6 +56,7 @@ function step(ops: Operations, limitPieces: PieceLimit, allocation: Allocation, 
   const changes = new Map<Block, readonly Piece[]>();
   const placement = ops.placementOf(inode);
   let creditBytes = 0;
+  let addedBytes = 0;
   for (const block of blocks) {
     limitPieces(block);
     const from = Math.max(0, offset - block.index * blockBytes);
@@ -59,16 +65,17 @@ function step(ops: Operations, limitPieces: PieceLimit, allocation: Allocation, 
     const pieces = mode & PUNCH_HOLE ? kept : reserve(kept, from - (from % UNIT_BYTES), roundToUnits(to));
     const reservedBytes = mode & PUNCH_HOLE ? 0 : reservedBytesIn(pieces, 0, blockBytes);
     creditBytes += Math.max(0, reservedBytes - usableReservation(block, placement, 0, blockBytes));
+    addedBytes += allocatedBytesOf(pieces) - allocatedBytesOf(block.pieces);
     changes.set(block, pieces);
   }
   const account = ops.credit(inode, creditBytes, false);
+  ops.charge(inode, addedBytes);
 
   ops.journal.spend(account, creditBytes);
   ops.journal.update(inode, withoutPrivileges(inode.record));
-  let addedBytes = 0;
   for (const [block, pieces] of changes) {
     if (!(mode & PUNCH_HOLE)) block.reservedIn = placement;
-    addedBytes += replacePieces(ops, inode, block, pieces);
+    replacePieces(ops, inode, block, pieces);
   }
   noteChange(ops, inode, mode & KEEP_SIZE ? 0 : Math.min(offset + length, next * blockBytes), addedBytes, true);
   return next;

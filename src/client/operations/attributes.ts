@@ -16,6 +16,7 @@ export function setAttributes(ops: Operations, ino: Ino, changes: AttributeChang
   if (asOwner && !asOwner.actsAsOwner(inode.record.uid)) throw new FsError('EPERM');
   checkAttributes(ops, inode.record, changes);
   const directory = isDirectory(inode.record.mode);
+  ops.chargeNewOwners(inode, uid ?? inode.record.uid, gid ?? inode.record.gid);
   if (size !== undefined) {
     if (!isRegular(inode.record.mode)) throw new FsError(directory ? 'EISDIR' : 'EINVAL');
     requireWritable(ops, inode);

@@ -55,6 +55,7 @@ export function share(ops: Operations, limitPieces: PieceLimit, sharing: Sharing
     addedBytes += allocatedBytesOf(pieces) - allocatedBytesOf(old);
   }
   if (next === start) return 0;
+  ops.charge(target, addedBytes);
 
   const bytes = Math.min(length, next * blockBytes - targetOffset);
   ops.journal.lend(source);

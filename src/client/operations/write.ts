@@ -2,6 +2,7 @@ import type { Placement } from '../../../cluster/space/space.generated.js';
 import { roundToUnits } from '../../../cluster/space/space.js';
 import { EXCLUSIVE, writeToken } from '../../../cluster/tokens/token.js';
 import type { Ino, Result, WriteOptions } from '../../../fuse/file-system.js';
+import { allocatedBytesOf } from '../../metadata/pieces.js';
 import type { CachedInode } from '../cache/cached-inode.js';
 import { type Block, splice, takesMore, usableReservation } from '../data/block.js';
 import { inlineLimit, MAX_INLINE_BYTES } from '../data/extent-writer.js';
@@ -66,6 +67,12 @@ export function write(
     const again = (): Result<number> => write(ops, limitPieces, ino, position, data, options, true);
     if (turn) return turn.then(async () => await ops.run(again));
   }
+  if (ops.limits.quotas.limitsBytes(record)) {
+    ops.charge(
+      inode,
+      parts.reduce((sum, { block, from, bytes }) => sum + growthOf(block, from, bytes.length), 0),
+    );
+  }
 
   if (unprivileged !== record) ops.journal.update(inode, unprivileged);
   ops.journal.spend(account, creditBytes);
@@ -93,6 +100,12 @@ function costOf(block: Block, placement: Placement, from: number, length: number
   if (reservedBytes === length) return 0;
   const usedBytes = bytesBefore(block, placement, length, blockBytes);
   return Math.max(0, roundToUnits(usedBytes + length) - roundToUnits(usedBytes) - reservedBytes);
+}
+
+/** By how much a write raises the block's allocation. */
+function growthOf({ pieces }: Block, offset: number, length: number): number {
+  const written = { offset, length, extent: undefined, extentOffset: 0 };
+  return allocatedBytesOf(splice(pieces, offset, offset + length, [written])) - allocatedBytesOf(pieces);
 }
 
 /** Whether these bytes are the ones that send their extent to the disks. */

@@ -6,6 +6,7 @@ import { isShort, usageKeysOf } from '../../metadata/accounts.js';
 import { CatalogRecord } from '../../metadata/catalog.generated.js';
 import { isDirectory, isKnownType } from '../../metadata/inode.js';
 import { idOfKey, inoOfKey, kindOfKey, ROOT_INO } from '../../metadata/keys.js';
+import { QuotaRecord } from '../../metadata/quota.generated.js';
 import { ExtentRecord, InodeRecord, SessionRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
 import { JobRecord } from '../jobs/jobs.generated.js';
@@ -26,6 +27,7 @@ export async function takeCensus(round: Round): Promise<void> {
       else if (kind === 'extent') countExtent(round, key, value);
       else if (kind === 'session') requireSound(key, value, SessionRecord);
       else if (kind === 'catalog') requireSound(key, value, CatalogRecord);
+      else if (kind === 'quota') requireSound(key, value, QuotaRecord);
       else if (kind === 'job') requireSound(key, value, JobRecord);
       else if (!kind) findings.add({ subject: key, text: `the key ${quote(key.slice(0, 64))} is of no known kind` });
     }

@@ -88,6 +88,7 @@ async function applyFixes(job: Job, findings: Findings): Promise<boolean> {
   }
   if (left.length === fixes.length) return false;
   await job.volume.commit();
+  await job.manager.quotas.refresh();
   runtime.log.info(`mmfsck made ${fixes.length - left.length} repairs to ${fileSystem().name}`);
   return true;
 }
