@@ -15,6 +15,8 @@ interface Reader {
   readonly fileset: number;
 }
 
+const filesetIn = (inode: Uint8Array | undefined): number | undefined => decodeIfSound(inode, InodeRecord)?.fileset;
+
 /** The state as one command changes it: whatever a snapshot still sees is preserved first. See `versions.ts`. */
 export class History implements StateWriter {
   /** Of each inode's entries or blocks. */
@@ -63,7 +65,8 @@ export class History implements StateWriter {
     const history = historyOf(state, key);
     const last = history.at(-1) ?? 0;
     if (last === this.catalog.record.lastSnapshot) return;
-    const reader = kindOfKey(key) === 'inode' ? this.readerOf(key, state.get(key) ?? next) : this.readerOfPart(key);
+    const isInode = kindOfKey(key) === 'inode';
+    const reader = isInode ? this.readerOf(key, filesetIn(state.get(key) ?? next)) : this.readerOfPart(key);
     if (!reader || reader.snapshot <= last) return;
     const record = state.get(key);
     if (sameBytes(record, next)) return;
@@ -74,12 +77,20 @@ export class History implements StateWriter {
 
   private readerOfPart(key: Key): Reader | undefined {
     const ino = inoOfKey(key);
-    if (!this.readers.has(ino)) this.readers.set(ino, this.readerOf(key, this.state.get(inodeKey(ino))));
+    if (!this.readers.has(ino)) this.readers.set(ino, this.readerOf(key, this.filesetOf(ino)));
     return this.readers.get(ino);
   }
 
-  private readerOf(key: Key, inode: Uint8Array | undefined): Reader | undefined {
-    const fileset = decodeIfSound(inode, InodeRecord)?.fileset;
+  /** A restore may bring a directory's entries back before the directory. */
+  private filesetOf(ino: Ino): number | undefined {
+    const { state } = this;
+    const key = inodeKey(ino);
+    const live = filesetIn(state.get(key));
+    if (live !== undefined) return live;
+    return decodeIfSound(state.get(preservedKey(historyOf(state, key)[0] ?? 0, key)), PreservedRecord)?.fileset;
+  }
+
+  private readerOf(key: Key, fileset: number | undefined): Reader | undefined {
     if (fileset === undefined) return undefined;
     return { snapshot: newestReader(this.state, this.catalog, key, fileset), fileset };
   }

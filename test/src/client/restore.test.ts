@@ -110,3 +110,20 @@ atDesk('the next manager ends a restore, and nobody sees it half done', async (t
   await site.until(() => site.isWhole());
   t.deepEqual(await desk.diff('s', undefined, 'own'), []);
 });
+
+atDesk('entries that come back before their directory stay out of newer snapshots', async (t, desk, { paths }) => {
+  // More than one step's worth.
+  const names = Array.from({ length: 1100 }, (_, index) => `d/${index}`);
+  await paths.mkdir('d');
+  for (const name of names) await paths.write(name, '');
+  await desk.snap('full');
+  for (const name of names) await paths.unlink(name);
+  await paths.write('d/only', '');
+  await desk.snap('later');
+  await paths.unlink('d/only');
+  await paths.fs.removeDirectory(paths.fs.root, 'd');
+  await desk.storedBytes();
+  await desk.restore('full');
+  t.is((await paths.list('d')).length, names.length);
+  t.deepEqual(await desk.on(2).list('.snapshots/later/d'), ['only']);
+});
