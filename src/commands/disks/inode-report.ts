@@ -4,6 +4,7 @@ import { open } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { Command } from 'commander';
 import type { FileFlag, FileQuery, Hit } from '../../maintenance/survey/survey.generated.js';
+import type { FileVersion, FoundFiles } from '../../maintenance/survey/survey.js';
 import { at, oneOf } from '../../stanzas/mistakes.js';
 import { causeOf, linesOf, readTextFile } from '../../stanzas/text-file.js';
 import { parsePath, printNote } from '../arguments.js';
@@ -71,17 +72,14 @@ export function requireWritable(path: string): void {
   }
 }
 
-/** By rising inode, some thousands at a time. */
+/** Some thousands at a time. */
 export async function* filesFound({ admin, fileSystem }: Invocation, query: FileQuery): AsyncGenerator<Hit[]> {
-  for (let from: number | undefined = 0; from !== undefined; ) {
-    const found: { files: Hit[]; next?: number } = await admin.call(
-      'findFiles',
-      { fileSystem: fileSystem.name, query, from },
-      SCAN_MS,
-    );
+  let from: FileVersion | undefined;
+  do {
+    const found: FoundFiles = await admin.call('findFiles', { fileSystem: fileSystem.name, query, from }, SCAN_MS);
     if (found.files.length > 0) yield found.files;
     from = found.next;
-  }
+  } while (from);
 }
 
 function readCriteria(path: string): { flags: FileFlag[]; idle: string[] } {
@@ -93,6 +91,11 @@ function readCriteria(path: string): { flags: FileFlag[]; idle: string[] } {
   return { flags, idle: NEVER_SET.filter((word) => words.includes(word)) };
 }
 
+function lineOf({ ino, snapshot, fileset, flags, unlinked }: Hit): string {
+  const memo = `${flags.map((flag) => WORDS[flag]).join(' ')} ${unlinked ? '*UNLINKED*' : 'REGULAR_FILE'}`;
+  return `${ino} 0:0 ${snapshot?.id ?? 0} ${Number(snapshot?.global ?? true)} ${fileset} ${memo}\n`;
+}
+
 async function writeReport(invocation: Invocation, flags: FileFlag[], chosen: string | undefined): Promise<void> {
   const path =
     chosen ?? join(invocation.admin.home, `${invocation.fileSystem.name}.pit.interestingInodes.${Date.now()}`);
@@ -102,9 +105,7 @@ async function writeReport(invocation: Invocation, flags: FileFlag[], chosen: st
     await file.appendFile(`This inode list was made on ${formatDate(Date.now())}\n${HEADING}\n`);
     for await (const hits of filesFound(invocation, { areas: [], flags })) {
       count += hits.length;
-      const memoOf = (hit: Hit): string =>
-        `${hit.flags.map((flag) => WORDS[flag]).join(' ')} ${hit.unlinked ? '*UNLINKED*' : 'REGULAR_FILE'}`;
-      await file.appendFile(hits.map((hit) => `${hit.ino} 0:0 0 1 0 ${memoOf(hit)}\n`).join(''));
+      await file.appendFile(hits.map(lineOf).join(''));
     }
   } finally {
     await file.close();

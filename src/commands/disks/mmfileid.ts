@@ -10,6 +10,7 @@ import { addExample, addListingOptions, parsePath, printNote } from '../argument
 import { disksOf } from '../cluster-facts.js';
 import { resolveNodes } from '../node-list.js';
 import { type Column, type Form, formatReport, section } from '../table.js';
+import { printable, textOfName } from '../text.js';
 import { filesFound, requireWritable } from './inode-report.js';
 import { addJobOptions, type Invocation, invoke, noteUnused, SCAN_MS } from './job-command.js';
 
@@ -27,13 +28,14 @@ interface Flags extends Form {
 interface Row {
   readonly ino: number;
   readonly sector: number;
+  readonly snapshot: number;
   readonly path: string;
 }
 
 const COLUMNS: Column<Row>[] = [
   { field: 'inodeNumber', value: ({ ino }) => ino },
   { field: 'diskAddress', value: ({ sector }) => sector },
-  { field: 'snapshotId', value: () => 0 },
+  { field: 'snapshotId', value: ({ snapshot }) => snapshot },
   { field: 'path', encoded: true, value: ({ path }) => path },
 ];
 
@@ -71,7 +73,7 @@ async function run(device: string, descriptor: string | undefined, flags: Flags,
   const text = formatReport('mmfileid', flags, [section('', COLUMNS, rows)], () =>
     [
       ...labels.map(({ start }) => `Address ${start / SECTOR_BYTES} is in the area of the disk's label`),
-      ...rows.map((row) => COLUMNS.map(({ value }) => value?.(row)).join(' ')),
+      ...rows.map((row) => printable(COLUMNS.map(({ value }) => value?.(row)).join(' '))),
     ].join('\n'),
   );
   if (text === '') printNote(command, 'no file has data there');
@@ -129,14 +131,11 @@ async function findRows(invocation: Invocation, query: FileQuery): Promise<Row[]
   const root = mounts.find(({ fileSystemId }) => fileSystemId === fileSystem.id)?.mountPoint ?? fileSystem.mountPoint;
   const rows: Row[] = [];
   for await (const hits of filesFound(invocation, query)) {
-    const paths = await admin.call(
-      'findPaths',
-      { fileSystem: fileSystem.name, inos: hits.map(({ ino }) => ino) },
-      SCAN_MS,
-    );
-    for (const [index, { ino, address = 0 }] of hits.entries()) {
-      const path = paths[index] ? root + Buffer.from(paths[index], 'latin1').toString() : '*UNLINKED*';
-      rows.push({ ino, sector: Math.floor(address / SECTOR_BYTES), path });
+    const paths = await admin.call('findPaths', { fileSystem: fileSystem.name, files: hits }, SCAN_MS);
+    for (const [index, { ino, snapshot, address = 0 }] of hits.entries()) {
+      const found = textOfName(paths[index] || '*UNLINKED*');
+      const path = found.startsWith('/') ? root + found : found;
+      rows.push({ ino, sector: Math.floor(address / SECTOR_BYTES), snapshot: snapshot?.id ?? 0, path });
     }
   }
   return rows;

@@ -13,7 +13,7 @@ import { type CheckReport, checkFileSystem } from '../../maintenance/fsck/fsck.j
 import type { JobRecord } from '../../maintenance/jobs/jobs.generated.js';
 import { cancelJob, type JobOptions, listJobs, watchJob } from '../../maintenance/jobs/jobs.js';
 import type { FileQuery } from '../../maintenance/survey/survey.generated.js';
-import { type FoundFiles, findFiles, findPaths } from '../../maintenance/survey/survey.js';
+import { type FileVersion, type FoundFiles, findFiles, findPaths } from '../../maintenance/survey/survey.js';
 import type { Handlers, OnFileSystem } from '../admin-calls.js';
 import { nodesMounting } from '../mount-census.js';
 import { nodeNamed } from '../names.js';
@@ -40,9 +40,9 @@ export interface MaintenanceCalls {
   /** `timeoutMs` bounds the wait for a manager. */
   listJobs(request: OnFileSystem & { timeoutMs?: number }): JobRecord[];
   /** May take long. */
-  findFiles(request: OnFileSystem & { query: FileQuery; from: number }): FoundFiles;
+  findFiles(request: OnFileSystem & { query: FileQuery; from?: FileVersion }): FoundFiles;
   /** May take long. One character per byte, and empty for an inode without a name. */
-  findPaths(request: OnFileSystem & { inos: number[] }): string[];
+  findPaths(request: OnFileSystem & { files: FileVersion[] }): string[];
 }
 
 export function maintenanceHandlers(service: Service): Handlers<MaintenanceCalls> {
@@ -68,8 +68,7 @@ export function maintenanceHandlers(service: Service): Handlers<MaintenanceCalls
     },
     cancelJob: ({ fileSystem, id }) => cancelJob(service.host(fileSystem), id),
     listJobs: ({ fileSystem, timeoutMs }) => listJobs(service.host(fileSystem), timeoutMs),
-    findFiles: ({ fileSystem, query, from }) => findFiles(service.host(fileSystem), query, from, MAX_FOUND_FILES),
-    findPaths: async ({ fileSystem, inos }) =>
-      (await findPaths(service.host(fileSystem), inos)).map((path) => path ?? ''),
+    findFiles: ({ fileSystem, query, from }) => findFiles(service.host(fileSystem), query, MAX_FOUND_FILES, from),
+    findPaths: ({ fileSystem, files }) => findPaths(service.host(fileSystem), files),
   };
 }

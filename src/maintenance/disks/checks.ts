@@ -111,13 +111,10 @@ export async function requireOtherCopies(
 ): Promise<void> {
   if (disks.length === 0) return;
   const query = { areas: [], flags: [], dependence: { disks: disks.map(({ id }) => id), others } };
-  const { files, next } = await findFiles(host, query, 0, MAX_NAMED_FILES);
+  const { files, next } = await findFiles(host, query, MAX_NAMED_FILES);
   if (files.length === 0) return;
-  const paths = await findPaths(
-    host,
-    files.map(({ ino }) => ino),
-  );
-  const names = files.map(({ ino }, index) => (paths[index] === undefined ? `inode ${ino}` : quote(paths[index])));
+  const paths = await findPaths(host, files);
+  const names = files.map(({ ino }, index) => (paths[index] ? quote(paths[index]) : `inode ${ino}`));
   const more = next === undefined ? '' : ' and more (mmfileid --only lists all)';
   throw new Error(
     `no disk that is up, besides ${namesOf(disks)}, has all the data of ${names.join(', ')}${more}; ${advice}`,

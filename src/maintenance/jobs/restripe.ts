@@ -44,7 +44,11 @@ export function planRestripe({ mode, pool: scope }: Restripe): Plan {
     place: [sweeping('Placing files', (job) => placementSweep(job, scope, false))],
     replicate: replicating,
     balance: [...replicating, balancing(scope)],
-    'default-copies': [sweeping('Giving files the default copies', (job) => defaultsSweep(job, scope)), ...replicating],
+    'default-copies': [
+      sweeping('Giving files the default copies', (job) => defaultsSweep(job, scope)),
+      sweeping('Giving data the default copies', (job) => defaultCopiesSweep(job, scope)),
+      ...replicating,
+    ],
   };
   return { steps: [sealing, ...work[mode], closing] };
 }
@@ -126,6 +130,19 @@ function defaultsSweep({ manager, context }: Job, scope: Scope): Sweep {
       const file = decodeIfSound(value, InodeRecord);
       const differs = file && isRegular(file.mode) && file.nlink > 0 && file.copies !== copies;
       return differs && covers(scope, file.pool) ? [{ file: { ino: inoOfKey(key), copies } }] : [];
+    };
+  });
+}
+
+/** By extent, since some belong only to snapshots, or to several files. */
+function defaultCopiesSweep({ manager, context }: Job, scope: Scope): Sweep {
+  return extentSweep(manager, () => {
+    const [config, fileSystem] = [context.cluster.config(), context.fileSystem()];
+    const vacate = closedDisks(config, fileSystem);
+    return (extent) => {
+      const goal = { vacate, placement: { pool: extent.pool, copies: fileSystem.dataCopies } };
+      const differs = covers(scope, extent.pool) && extent.wantedCopies !== fileSystem.dataCopies;
+      return differs && needsRepair(config, fileSystem, extent, goal) ? goal : undefined;
     };
   });
 }

@@ -6,10 +6,10 @@ import { closedDisks, isBroken, isOnlyOn, placementFor } from '../../client/data
 import type { ExtentRecord, InodeRecord } from '../../metadata/records.generated.js';
 import type { FileFlag, FileQuery, Hit } from './survey.generated.js';
 
-/** Keeps one hit for each file. They must come by rising inode. */
+/** Keeps one hit for each file. They must come in the order of their keys. */
 export function addHit(hits: Hit[], hit: Hit): void {
   const last = hits.at(-1);
-  if (last?.ino === hit.ino) {
+  if (last?.ino === hit.ino && last.snapshot?.id === hit.snapshot?.id) {
     last.wanted ||= hit.wanted;
     last.address ??= hit.address;
     last.flags = [...new Set([...last.flags, ...hit.flags])];
@@ -36,7 +36,8 @@ export class Judge {
     const address = this.addressOf(extent);
     const flags = wantedFlags.length > 0 ? this.flagsOf(file, extent) : [];
     const wanted = depends || address !== undefined || flags.some((flag) => wantedFlags.includes(flag));
-    return wanted || flags.length > 0 ? { ino, wanted, address, flags, unlinked: file.nlink === 0 } : undefined;
+    if (!wanted && flags.length === 0) return undefined;
+    return { ino, wanted, address, flags, unlinked: file.nlink === 0, fileset: file.fileset };
   }
 
   private addressOf({ copies, length }: ExtentRecord): number | undefined {

@@ -137,14 +137,8 @@ onSite('-p refuses to lose data, unless the loss is accepted', { disks: THREE, d
     codes.push(await codeOf(() => site.paths.pread(handle, block * BLOCK, BLOCK)));
   site.paths.fs.release(handle);
   t.deepEqual(codes.filter(Boolean), Array(lost).fill('EIO'));
-  const { files } = await findFiles(site.admin, { areas: [], flags: ['broken'] }, 0, 10);
-  t.deepEqual(
-    await findPaths(
-      site.admin,
-      files.map(({ ino }) => ino),
-    ),
-    ['/d/f'],
-  );
+  const { files } = await findFiles(site.admin, { areas: [], flags: ['broken'] }, 10);
+  t.deepEqual(await findPaths(site.admin, files), ['/d/f']);
   const problems = await site.problems();
   t.is(problems.filter((text) => /"\/d\/f".*lost with a deleted disk/.test(text)).length, lost);
   t.is(problems.length, lost);

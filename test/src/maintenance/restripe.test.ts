@@ -16,7 +16,7 @@ const add = (site, ...names) => addDisks(site.admin, { nsds: names.map((name) =>
 const edit = (site, fields) => site.admin.membership.change((config) => Object.assign(config.fileSystems[0], fields));
 const flagsOf = async (site) => {
   const query = { areas: [], flags: ['exposed', 'ill-placed', 'ill-replicated'] as never };
-  return (await findFiles(site.admin, query, 0, 10)).files.map(({ flags }) => flags.sort().join(' '));
+  return (await findFiles(site.admin, query, 10)).files.map(({ flags }) => flags.sort().join(' '));
 };
 
 async function setAttributes(site, name, change): Promise<void> {
@@ -31,7 +31,7 @@ function countScans(site): { count: number } {
   const { state } = site.manager().host.member.replica;
   const scan = state.scan.bind(state);
   state.scan = (from, ...rest) => {
-    if (from.startsWith('\xff\xfex')) scans.count++;
+    if (from.startsWith('x')) scans.count++;
     return scan(from, ...rest);
   };
   return scans;
