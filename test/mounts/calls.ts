@@ -59,6 +59,7 @@ const libc = {
   utimensat: system('int utimensat(int, void *, void *, int)'),
   lseek: system('long lseek(int, long, int)'),
   fallocate: system('int fallocate(int, int, long, long)'),
+  copyFileRange: system('long copy_file_range(int, void *, int, void *, size_t, int)'),
   fcntl: system('int fcntl(int, int, void *)'),
   flock: system('int flock(int, int)'),
   lsetxattr: system('int lsetxattr(void *, void *, void *, size_t, int)'),
@@ -176,6 +177,15 @@ export const calls = {
   truncate: (fd: number, size: number): void => fs.ftruncateSync(fd, size),
   allocate: (fd: number, mode: number, offset: number, length: number): void =>
     void libc.fallocate(fd, mode, offset, length),
+  /** Goes on after a short copy, and returns the bytes copied. */
+  copyRange(from: number, fromOffset: number, to: number, toOffset: number, length: number): number {
+    const [source, target] = [fromOffset, toOffset].map((offset) => BigInt64Array.of(BigInt(offset)));
+    for (let done = 0; ; ) {
+      const copied = libc.copyFileRange(from, source, to, target, length - done, 0);
+      done += copied;
+      if (copied === 0 || done === length) return done;
+    }
+  },
   fsync: (fd: number): void => fs.fsyncSync(fd),
 
   map: (fd: number, length: number): number => libc.mmap(null, length, PROT_READ_WRITE, MAP_SHARED, fd, 0),

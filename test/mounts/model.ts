@@ -26,6 +26,8 @@ interface OpenFile {
   readonly flags: number;
   /** By the place's index. */
   readonly fds: number[];
+  /** The mount that it is open on. */
+  node?: string;
 }
 
 export interface Step {
@@ -58,6 +60,10 @@ export class Model {
 
   remember(paths: string[]): void {
     this.paths = paths.filter((path) => path !== '.');
+  }
+
+  async closeAll(): Promise<void> {
+    for (const { user, fds } of this.files.splice(0)) for (const fd of fds) await user.close(fd);
   }
 
   step(): Promise<Step> {
@@ -124,6 +130,7 @@ export class Model {
     const step = await this.oneOf(`${path} flags=${flags} mode=${mode}`, {
       open: async ({ root, index }) => {
         file.fds[index] = await user.open(`${root}/${path}`, flags, mode);
+        file.node = root;
       },
     });
     if (file.fds.length === 2) this.files.push(file);
@@ -135,13 +142,17 @@ export class Model {
     return this.oneOf(path, { close: ({ index }) => user.close(fds[index] as number) });
   }
 
-  private useFile({ user, path, flags, fds }: OpenFile): Promise<Step> {
+  private useFile({ user, path, flags, fds, node }: OpenFile): Promise<Step> {
     const fd = ({ index }: Place): number => fds[index] as number;
     const offset = this.pick([this.below(6000), this.below(3 * MIB), (1 + this.below(2)) * MIB - this.below(3000)]);
     const length = 1 + this.below(this.pick([100, 100, 9000, 9000, 200_000, 1.5 * MIB]));
     const data = pattern(this.draws, length);
     const mode = this.pick([Allocate.RESERVE, Allocate.KEEP_SIZE, Allocate.PUNCH, Allocate.PUNCH]);
-    return this.oneOf(`${path} flags=${flags} offset=${offset} length=${length} mode=${mode}`, {
+    const source = this.pick(this.files.filter((file) => file.user === user && file.node === node));
+    const from = this.pick([0, offset, this.below(MIB)]);
+    const details = `flags=${flags} offset=${offset} length=${length} mode=${mode} source=${source.path}@${from}`;
+    return this.oneOf(`${path} ${details}`, {
+      copy: (place) => user.copyRange(source.fds[place.index] as number, from, fd(place), offset, length),
       write: (place) => user.write(fd(place), data),
       pwrite: (place) => user.write(fd(place), data, offset),
       pwriteEarly: (place) => user.write(fd(place), data, offset % 5000),

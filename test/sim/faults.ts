@@ -3,9 +3,11 @@ import { extentKeys } from '../../src/metadata/keys.js';
 import { ExtentRecord } from '../../src/metadata/records.generated.js';
 import type { SimCluster, SimHost } from './cluster.js';
 import { diskIdOf } from './disk-changes.js';
-import { NOISE } from './model.js';
+import { NOISE } from './model-inodes.js';
 import { Paths } from './paths.js';
 import type { Ledger } from './workload.js';
+
+const AMBUSH_MS = 150;
 
 /** Injects faults, each of which mends itself. A seed turns on only some kinds, so that each gets to act alone too. */
 export class Faults {
@@ -32,8 +34,26 @@ export class Faults {
     let victims = [free.includes(manager) && this.cluster.random() < 0.3 ? manager : this.pick(free)];
     if (kind === 'powerCut') victims = this.cluster.hosts;
     if (kind === 'loseStores' || kind === 'flipBit') victims = [this.unlucky];
-    if (!victims.every((host) => free.includes(host))) return;
-    this.counts[kind] = (this.counts[kind] ?? 0) + 1;
+    await this.strike(kind, victims);
+  }
+
+  /** Kills the manager if, within a moment, it is amid a restore or a deletion. */
+  async interruptChore(): Promise<void> {
+    const { cluster } = this;
+    for (const deadline = cluster.scheduler.now + AMBUSH_MS; cluster.scheduler.now < deadline; ) {
+      await cluster.sleep(cluster.random() * 4);
+      const host = cluster.manager();
+      const { restore, snapshots = [], filesets = [] } = host?.host.member.manager.catalog().record ?? {};
+      const isAmid =
+        restore || snapshots.some(({ deleting }) => deleting) || filesets.some(({ state }) => state === 'deleting');
+      if (isAmid && cluster.random() < 0.5)
+        return this.strike('crash', [host], restore ? 'crashInRestore' : 'crashInDeletion');
+    }
+  }
+
+  private async strike(kind: string, victims: SimHost[], countedAs = kind): Promise<void> {
+    if (!victims.every((host) => host && !this.busy.has(host))) return;
+    this.counts[countedAs] = (this.counts[countedAs] ?? 0) + 1;
     for (const host of victims) this.busy.add(host);
     victims[0].process.runtime.log.info(`FAULT ${kind}`);
     await this.actions[kind](...victims);

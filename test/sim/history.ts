@@ -3,7 +3,8 @@
  * checker keeps every state that some order of them explains. When a session ends uncleanly, any suffix of its
  * operations may be undone, but only if no `fsync` covered them and every other node's results still hold without them.
  */
-import { fingerprint, initialState, step } from './model.js';
+import { initialState, step } from './model.js';
+import { fingerprint } from './model-inodes.js';
 
 function* orders(items) {
   if (items.length === 0) yield [];
@@ -35,7 +36,7 @@ export class History {
     return this.worlds.length;
   }
 
-  /** Whether an inode is gone for good. Nothing may be asked of it any more, so its contents no longer matter. */
+  /** Whether an inode is gone, short of a restore. Nothing may be asked of it any more, so its contents no longer matter. */
   readonly isRetired = (tag: number): boolean => this.retired.has(tag);
 
   /** An operation without a `result` may or may not have happened. `hasEnded` is asked about sessions. */
@@ -52,6 +53,7 @@ export class History {
       this.lost.add(session);
       this.worlds = this.distinct(this.worlds.flatMap((world) => this.undo(world, session)));
     }
+    if (operations.some(({ kind }) => kind === 'restoreSnapshot')) this.retired.clear();
     const next = [];
     for (const order of orders(operations)) {
       let { worlds } = this;

@@ -32,7 +32,8 @@ for (let seed = first; seed < first + count; seed++) {
     const summary = await simulate(seed);
     if (count === 1) console.log(`seed ${seed}: ${JSON.stringify(summary)}`);
     totals.operations += summary.operations;
-    for (const [kind, times] of Object.entries(summary.faults)) totals[kind] = (totals[kind] ?? 0) + times;
+    for (const [kind, times] of Object.entries({ ...summary.faults, ...summary.counts }))
+      totals[kind] = (totals[kind] ?? 0) + times;
   } catch (error) {
     failed++;
     console.log(`seed ${seed} FAILED: ${count === 1 ? error.stack : error.message.split('\n')[0]}`);

@@ -2,51 +2,17 @@
  * One ordinary file system, as pure functions. An inode is known by a tag, which the real one carries as its uid.
  * States are never changed in place, so the checker can keep many.
  */
-import { crc32 } from 'node:zlib';
-import { patternBytes } from './paths.js';
+import { CATALOG, CATALOG_OPERATIONS, isReachable } from './model-catalog.js';
+import { cut, describeInode, describeSpans, newInode, within } from './model-inodes.js';
 
-/** Every write is a slice of this. */
-export const NOISE = patternBytes(7, 1 << 20);
-
-const newInode = (directory: boolean, parent = 0) => ({
-  directory,
-  parent,
-  nlink: directory ? 2 : 1,
-  mode: 0o644,
-  size: 0,
-  spans: [],
-  entries: {},
-  label: '',
-});
-
-export const initialState = (root: number) => new Map([[root, newInode(true)]]);
-
-export const describeBytes = (parts: Uint8Array[]) =>
-  `${parts.reduce((sum, part) => sum + part.length, 0)} bytes, crc ${parts.reduce((crc, part) => crc32(part, crc), 0)}`;
-export const describeInode = (tag, { nlink, mode, size }, directory) =>
-  `#${tag} links ${nlink} mode ${mode & 0o777} size ${directory ? 0 : size}`;
-
-const prints = new WeakMap();
-const reads = new WeakMap();
-const ZEROS = Buffer.alloc(4 << 20);
-
-export function fingerprint(state, ignores): string {
-  let text = '';
-  for (const tag of [...state.keys()].filter((each) => !ignores(each)).sort()) {
-    const inode = state.get(tag);
-    if (!prints.has(inode))
-      prints.set(inode, JSON.stringify({ ...inode, entries: Object.entries(inode.entries).sort() }));
-    text += tag + prints.get(inode);
-  }
-  return text;
-}
-
-function cut(spans, from, to) {
-  return spans.flatMap(({ start, end, source }) => [
-    ...(start < from ? [{ start, end: Math.min(end, from), source }] : []),
-    ...(end > to ? [{ start: Math.max(start, to), end, source: source + Math.max(0, to - start) }] : []),
+export const initialState = (root: number) =>
+  new Map([
+    [root, newInode(true)],
+    [CATALOG, { ...newInode(false), nlink: undefined, saved: {} }],
   ]);
-}
+
+const REFUSED_IF_IMMUTABLE = ['chmod', 'setLabel', 'truncate', 'punch', 'reserve', 'write', 'copy'];
+const reads = new WeakMap();
 
 class Edit {
   constructor(public state) {}
@@ -78,8 +44,10 @@ class Edit {
   }
 
   refusal(tag, asDirectory): string | undefined {
-    const { directory, entries } = this.get(tag);
+    const { directory, entries, fileset } = this.get(tag);
+    if (fileset === tag) return 'EPERM';
     if (directory !== asDirectory) return asDirectory ? 'ENOTDIR' : 'EISDIR';
+    if (this.get(tag).immutable) return 'EPERM';
     return Object.keys(entries).length > 0 ? 'ENOTEMPTY' : undefined;
   }
 
@@ -90,14 +58,16 @@ class Edit {
 }
 
 const OPERATIONS = {
+  ...CATALOG_OPERATIONS,
   create(edit, { at, name, tag, directory }) {
     if (edit.taken(at, name)) return edit.taken(at, name);
-    edit.set(tag, newInode(directory));
+    edit.set(tag, newInode(directory, edit.get(at).fileset));
     edit.name(at, name, tag);
     return 'ok';
   },
   link(edit, { at, name, file }) {
     if (edit.taken(at, name)) return edit.taken(at, name);
+    if (edit.get(file).fileset !== edit.get(at).fileset) return 'EXDEV';
     edit.name(at, name, file);
     return edit.set(file, { nlink: edit.get(file).nlink + 1 });
   },
@@ -113,11 +83,13 @@ const OPERATIONS = {
     const [moved, replaced] = [edit.get(at).entries[name], edit.get(to).entries[toName]];
     if (edit.get(to).nlink === 0 || !moved || (exchange && !replaced)) return 'ENOENT';
     if (flags === 1 && replaced) return 'EEXIST';
+    if (edit.get(to).fileset !== edit.get(at).fileset) return 'EXDEV';
     if (moved === replaced) return 'ok';
     if (edit.contains(moved, to)) return 'EINVAL';
     if (edit.contains(replaced, at)) return exchange ? 'EINVAL' : 'ENOTEMPTY';
     const refusal = replaced && !exchange && edit.refusal(replaced, edit.get(moved).directory);
     if (refusal) return refusal;
+    if (edit.get(moved).immutable || edit.get(replaced)?.immutable) return 'EPERM';
     edit.name(to, toName, moved);
     edit.name(at, name, exchange ? replaced : undefined);
     return replaced && !exchange ? edit.unlink(replaced) : 'ok';
@@ -143,33 +115,41 @@ const OPERATIONS = {
     edit.set(file, { size: Math.max(size, end), spans: written });
     return `at ${start}`;
   },
+  copy(edit, { file, offset, length, original, originalOffset }) {
+    const { size, spans } = edit.get(file);
+    const copied = Math.min(length, edit.get(original).size - originalOffset);
+    if (copied <= 0) return 'copied 0';
+    const shift = offset - originalOffset;
+    const shared = within(edit.get(original).spans, originalOffset, originalOffset + copied);
+    const moved = shared.map(({ start, end, source }) => ({ start: start + shift, end: end + shift, source }));
+    const written = [...cut(spans, offset, offset + copied), ...moved].sort((a, b) => a.start - b.start);
+    edit.set(file, { size: Math.max(size, offset + copied), spans: written });
+    return `copied ${copied}`;
+  },
+  protect: (edit, { file, immutable }) => edit.set(file, { immutable }),
   read(edit, operation) {
     const { file, offset, length } = operation;
     const { size, spans } = edit.get(file);
     const found = Math.max(0, Math.min(length, size - offset));
-    const within = cut(cut(spans, 0, offset), offset + length, Infinity);
-    const key = JSON.stringify([found, within]);
+    const read = within(spans, offset, offset + length);
+    const key = JSON.stringify([found, read]);
     const known = reads.get(operation) ?? new Map();
-    if (!known.has(key)) {
-      let [crc, position] = [0, offset];
-      for (const { start, end, source } of [...within, { start: offset + found, end: offset + found, source: 0 }]) {
-        crc = crc32(NOISE.subarray(source, source + end - start), crc32(ZEROS.subarray(0, start - position), crc));
-        position = end;
-      }
-      reads.set(operation, known.set(key, `${found} bytes, crc ${crc}`));
-    }
+    if (!known.has(key)) reads.set(operation, known.set(key, describeSpans(read, offset, found)));
     return known.get(key);
   },
 };
 
 /** The state after an operation that gave `operation.result`, or `undefined` if it cannot have given that. */
 export function step(state, operation) {
-  const { at, to, file, kind, result } = operation;
-  const targets = [at, to, file].filter(Boolean).map((tag) => state.get(tag));
+  const { at, to, file, original, kind, result } = operation;
+  const tags = [at, to, file, original].filter(Boolean);
+  const targets = tags.map((tag) => state.get(tag));
+  const isUnlinked = tags.some((tag) => state.has(tag) && !isReachable(state, tag));
   // An inode that has no name may vanish at any moment.
-  if (result === 'ESTALE') return targets.some((inode) => !inode?.nlink) ? state : undefined;
-  if (targets.includes(undefined)) return undefined;
+  if (result === 'ESTALE') return isUnlinked || targets.some((inode) => !inode?.nlink) ? state : undefined;
+  if (isUnlinked || targets.includes(undefined)) return undefined;
   const edit = new Edit(state);
-  const expected = OPERATIONS[kind](edit, operation);
+  const isRefused = state.get(file)?.immutable && REFUSED_IF_IMMUTABLE.includes(kind);
+  const expected = isRefused ? 'EPERM' : OPERATIONS[kind](edit, operation);
   return result === undefined || result === expected ? edit.state : undefined;
 }

@@ -75,7 +75,10 @@ export class Paths {
 
   /** Sorted, without `.` and `..`. */
   async list(path: string): Promise<string[]> {
-    const ino = await this.resolve(path);
+    return this.namesIn(await this.resolve(path));
+  }
+
+  async namesIn(ino: number): Promise<string[]> {
     const names = [];
     for (let cursor = 2; ; ) {
       const entries = await this.fs.list(ino, cursor, 30, true);

@@ -4,6 +4,8 @@ import { ServedDisk } from '../../cluster/nsd/served-disk.js';
 import { TokenTable } from '../../cluster/tokens/token-table.js';
 import { InodeCache } from '../../src/client/cache/inode-cache.js';
 import { Journal } from '../../src/client/journal/journal.js';
+import { CATALOG_TOKEN } from '../../src/manager/protocol.js';
+import { History } from '../../src/metadata/history.js';
 
 function replace({ prototype }, method: string, make): () => void {
   const original = prototype[method];
@@ -49,4 +51,26 @@ export const SABOTAGES = {
           if (sequence !== undefined) await commit.call(this, sequence);
         },
     ),
+  /** A node lets a snapshot be taken without committing first. */
+  standstill: () =>
+    replace(
+      InodeCache,
+      'surrender',
+      (surrender) =>
+        async function (ino, ...rest) {
+          if (ino !== CATALOG_TOKEN) await surrender.call(this, ino, ...rest);
+        },
+    ),
+  /** A snapshot that is deleted passes nothing on to an older one. */
+  inheritance: () =>
+    replace(
+      History,
+      'release',
+      (release) =>
+        function (...version) {
+          release.apply(Object.create(this, { catalog: { value: { snapshotsOf: () => [] } } }), version);
+        },
+    ),
+  /** A node gives up the source of a copy before the copy is committed. */
+  loan: () => replace(Journal, 'lend', () => () => {}),
 };

@@ -1,6 +1,15 @@
 /** One seed picks a cluster's shape, its workload and its faults. A faulty phase checks safety, a healed one progress. */
 import { isUp } from '../../cluster/nsd/serving.js';
+import {
+  createFileset,
+  deleteFileset,
+  linkFileset,
+  readCatalog,
+  unlinkFileset,
+} from '../../src/client/administration.js';
 import { checkFileSystem } from '../../src/maintenance/fsck/fsck.js';
+import { Draft } from '../../src/manager/catalog/draft.js';
+import { allHistoryKeys, allPreservedKeys } from '../../src/metadata/keys.js';
 import { SimCluster } from './cluster.js';
 import { changeSomeDisks } from './disk-changes.js';
 import { Faults } from './faults.js';
@@ -11,7 +20,12 @@ import { seededRandom } from './scheduler.js';
 import { Lane, Ledger } from './workload.js';
 
 const HEALING_MS = 90_000;
-const LANES = 2;
+const OWNER = { mode: 0o040644, umask: 0, gid: 0 };
+const WHOLE = [{ tag: 1, junction: '', path: '/lane' }];
+const APART = [
+  { tag: 1, fileset: 'root', junction: '', path: '/lane' },
+  { tag: 2, fileset: 'apart', junction: '/apart', path: '/lane' },
+];
 
 function shapeOf(seed: number) {
   const random = seededRandom(seed ^ 0x5bd1e995);
@@ -31,6 +45,14 @@ function shapeOf(seed: number) {
     raftTuning: pick({}, { logTailEntries: 4, snapshotChunkBytes: 16 << 10 }),
     // It takes a failure group to spare, so only where there are more than three.
     changesDisks: pick(true, true, false),
+    // Of the rounds, those with an operation on filesets or snapshots.
+    administeredShare: pick(0, 0.1, 0.25, 0.5),
+    // A lane that restores the whole file system must be the only one.
+    grounds: pick(APART, APART, APART, WHOLE),
+    // Restores and deletions of filesets commit each record by itself, as large ones commit in many steps.
+    smallSteps: pick(true, true, false),
+    // Of the pauses between rounds, the long ones. With few, trees and snapshots get long histories.
+    restShare: random() < 0.08 ? 0.002 : 0.15,
   };
 }
 
@@ -39,14 +61,15 @@ class Simulation {
   private readonly locks: LockWorkload;
   private readonly faults: Faults;
   private readonly lanes: Lane[] = [];
+  private readonly faultyMs: number;
   private failure: Error | undefined;
   private phase = 'preparing';
 
   constructor(
     private readonly cluster: SimCluster,
-    private readonly faultyMs: number,
-    private readonly changesDisks: boolean,
+    private readonly shape,
   ) {
+    this.faultyMs = shape.faultyMs;
     this.ledger = new Ledger(cluster);
     this.locks = new LockWorkload(cluster, this.ledger);
     this.faults = new Faults(cluster, this.ledger);
@@ -74,17 +97,14 @@ class Simulation {
     if (cluster.errors().length > 0) throw new Error(cluster.errors().join('\n'));
     if (!inTime) throw new Error(`no progress while ${this.phase}`);
     const [endedAtMs, frames] = [cluster.scheduler.now, cluster.network.framesSent];
-    return { operations: ledger.operations, lockTurns: locks.turns, faults: faults.counts, endedAtMs, frames };
+    const { operations, counts } = ledger;
+    return { operations, counts, lockTurns: locks.turns, faults: faults.counts, endedAtMs, frames };
   }
 
   private async script(): Promise<void> {
-    const { cluster, locks, lanes } = this;
+    const { cluster, locks, lanes, shape } = this;
     const { hosts, random, scheduler } = cluster;
-    const { fs } = hosts[0];
-    for (let tag = 1; tag <= LANES; tag++) {
-      const { ino } = await fs.make(fs.root, `lane${tag}`, { mode: 0o040644, umask: 0, uid: tag, gid: 0 });
-      lanes.push(new Lane(cluster, this.ledger, tag, ino));
-    }
+    for (const ground of shape.grounds) lanes.push(await this.makeLane(ground));
     await locks.prepare();
 
     this.phase = 'finishing the operations begun under faults';
@@ -92,12 +112,13 @@ class Simulation {
     const repeat = async (pauseMs, work) => {
       for (await cluster.sleep(pauseMs()); scheduler.now < endMs; await cluster.sleep(pauseMs())) await work();
     };
-    const bursts = () => (random() < 0.85 ? random() * 3 : random() * 1500);
+    const bursts = () => random() * (random() < shape.restShare ? 1500 : 3);
     const changeDisks = () =>
       cluster.sleep(random() * this.faultyMs).then(() => changeSomeDisks(cluster, this.faults.counts));
-    const injected = this.changesDisks ? [changeDisks()] : [];
+    const injected = shape.changesDisks && shape.nodes > 3 ? [changeDisks()] : [];
+    const ambush = () => random() < 0.2 && injected.push(this.faults.interruptChore());
     await Promise.all([
-      ...lanes.map((lane) => repeat(bursts, () => lane.round())),
+      ...lanes.map((lane) => repeat(bursts, () => lane.round(random() < shape.administeredShare, ambush))),
       ...hosts.map((host) =>
         repeat(
           () => random() * Math.min(4000, this.faultyMs),
@@ -113,6 +134,7 @@ class Simulation {
 
     await this.waitFor('every node and disk to be back', () => cluster.isWhole() && this.disksAreUp());
     this.phase = 'reading everything back';
+    for (const lane of lanes) await lane.linkAll();
     for (const lane of lanes) while (!(await lane.verify(hosts[Math.floor(random() * hosts.length)])));
     for (const lane of lanes) lane.closeAll();
     await locks.finish();
@@ -121,11 +143,36 @@ class Simulation {
     this.phase = 'checking the file system';
     await this.check();
     this.phase = 'deleting everything';
+    for (const lane of lanes) await lane.deleteSnapshots();
+    await this.deleteFilesets();
     await this.deleteAll(new Paths(hosts.at(-1).fs), '');
     await this.waitFor('all space to come back', async () => {
       const { freeBytes, totalBytes, freeInodes, totalInodes } = await hosts.at(-1).fs.usage();
       return freeBytes === totalBytes && totalInodes - freeInodes === 1;
     });
+    const { state } = cluster.manager().host.member.replica;
+    for (const { from, to } of [allHistoryKeys, allPreservedKeys]) {
+      if ((await state.scan(from, to, 1)).length > 0) throw new Error('versions have outlived all snapshots');
+    }
+  }
+
+  private async makeLane(ground): Promise<Lane> {
+    const { fs, host } = this.cluster.hosts[0];
+    const { fileset: name, junction, path, tag } = ground;
+    if (junction) {
+      await createFileset(host.volume, { name, attributes: {} });
+      await linkFileset(host.volume, { name, directory: fs.root, junction: junction.slice(1) });
+    }
+    const { ino } = await fs.make(...(await new Paths(fs).place(junction + path)), { ...OWNER, uid: tag });
+    return new Lane(this.cluster, this.ledger, ground, ino);
+  }
+
+  private async deleteFilesets(): Promise<void> {
+    const { volume } = this.cluster.hosts.at(-1).host;
+    const filesets = (await readCatalog(volume)).filesets.slice(1).reverse();
+    for (const { name, parent } of filesets)
+      if (parent !== undefined) await unlinkFileset(volume, { name, force: false });
+    for (const { name } of filesets) await deleteFileset(volume, { name, force: true });
   }
 
   private disksAreUp(): boolean {
@@ -154,8 +201,12 @@ class Simulation {
   private async deleteAll(paths: Paths, directory: string): Promise<void> {
     for (const name of await paths.list(directory)) {
       const path = `${directory}/${name}`;
-      if ((await paths.stat(path)).mode & 0o100000) await paths.unlink(path);
-      else {
+      if (name === '.snapshots') continue;
+      const { ino, mode } = await paths.stat(path);
+      if (mode & 0o100000) {
+        await paths.fs.setProtection(ino, { immutable: false, appendOnly: false }, true);
+        await paths.unlink(path);
+      } else {
         await this.deleteAll(paths, path);
         await paths.fs.removeDirectory(...(await paths.place(path)));
       }
@@ -166,5 +217,11 @@ class Simulation {
 /** Rejects with the first violation. The same seed gives the same summary. */
 export async function simulate(seed: number) {
   const shape = shapeOf(seed);
-  return new Simulation(await SimCluster.create(shape), shape.faultyMs, shape.changesDisks && shape.nodes > 3).run();
+  const isFull = Object.getOwnPropertyDescriptor(Draft.prototype, 'isFull');
+  if (shape.smallSteps) Object.defineProperty(Draft.prototype, 'isFull', { get: () => true });
+  try {
+    return await new Simulation(await SimCluster.create(shape), shape).run();
+  } finally {
+    Object.defineProperty(Draft.prototype, 'isFull', isFull);
+  }
 }

@@ -1,12 +1,19 @@
 import { hasEnded } from '../../cluster/membership/cluster-view.js';
 import { ClusterConfig } from '../../cluster/membership/config.generated.js';
+import { Administrator, type Ground } from './administrator.js';
 import { drawOperation, perform } from './calls.js';
 import type { SimCluster, SimHost } from './cluster.js';
 import { History } from './history.js';
+import { CATALOG, filesetsIn } from './model-catalog.js';
+
+/** The session of changes to filesets and snapshots. It never ends, and loses nothing. */
+const MANAGER = -1;
 
 /** What the lanes share: numbering, and what has become of each session. */
 export class Ledger {
   operations = 0;
+  /** Of the operations on filesets and snapshots, by kind. */
+  readonly counts: Record<string, number> = {};
   /** Per session, the operations finished before this count are durable. */
   private readonly syncedAt = new Map<number, number>();
   private readonly processes = new Map();
@@ -29,13 +36,15 @@ export class Ledger {
     this.syncedAt.set(session, Math.max(startedAt, this.syncedAt.get(session) ?? 0));
   }
 
-  readonly isDurable = ({ session, finishedAt }): boolean => finishedAt < (this.syncedAt.get(session) ?? 0);
+  readonly isDurable = ({ session, finishedAt }): boolean =>
+    session === MANAGER || finishedAt < (this.syncedAt.get(session) ?? 0);
 
   readonly hasEnded = (session: number): boolean =>
-    !this.processes.get(session).alive ||
-    this.cluster.hosts.some((host) =>
-      hasEnded(host.node?.membership.config() ?? ClusterConfig.decode(host.savedConfig), session),
-    );
+    session !== MANAGER &&
+    (!this.processes.get(session).alive ||
+      this.cluster.hosts.some((host) =>
+        hasEnded(host.node?.membership.config() ?? ClusterConfig.decode(host.savedConfig), session),
+      ));
 }
 
 /** A directory tree in which rounds of concurrent operations, through any nodes, are checked against the model. */
@@ -44,25 +53,38 @@ export class Lane {
   private readonly known = new Map<SimHost, Map<number, number>>();
   /** Handles stay open until their host's next operation, which is what makes it keep a byte range. */
   private readonly closers = new Map();
+  private readonly administrator: Administrator;
+  private readonly tag: number;
 
   constructor(
     private readonly cluster: SimCluster,
     private readonly ledger: Ledger,
-    private readonly tag: number,
+    ground: Ground,
     ino: number,
   ) {
+    const { tag } = ground;
+    this.tag = tag;
+    this.administrator = new Administrator(cluster, ground);
     this.history = new History(tag, ledger.isDurable);
     for (const host of cluster.hosts) this.known.set(host, new Map([[tag, ino]]));
   }
 
-  async round(): Promise<void> {
+  /** `onChange` is called if an administrator joins in, and changes something. */
+  async round(administered: boolean, onChange: () => void): Promise<void> {
     const { random, hosts } = this.cluster;
     const awake = hosts.filter((host) => host.isServing && (!host.process.paused || random() < 0.1));
-    const chosen = awake.filter(() => random() < 0.45).slice(0, 3);
+    const chosen = awake.filter(() => random() < 0.45).slice(0, administered ? 2 : 3);
     for (const known of this.known.values())
       for (const tag of known.keys()) if (this.history.isRetired(tag)) known.delete(tag);
     const draw = (host) => drawOperation(random, this.nextId(), this.history.state, this.known.get(host));
-    this.check(await Promise.all(chosen.map((host) => this.run(host, draw(host)))));
+    const running = chosen.map((host) => this.run(host, draw(host)));
+    if (administered) {
+      const directories = [...this.inos().keys()].filter((tag) => this.history.state.get(tag)?.directory);
+      const operation = this.administrator.draw(this.nextId(), this.history.state, directories);
+      if (operation.changes) onChange();
+      running.push(this.administer(operation));
+    }
+    this.check(await Promise.all(running));
     await Promise.all(chosen.filter(() => random() < 0.2).map((host) => this.sync(host)));
     // After a loss, find out what is left before the possibilities multiply.
     if (this.history.possibilities > 4 && chosen.length > 0) await this.verify(chosen[0]);
@@ -89,6 +111,25 @@ export class Lane {
     return complete;
   }
 
+  /** Brings every fileset within reach of `verify`. */
+  async linkAll(): Promise<void> {
+    const { state } = this.history;
+    const unlinked = filesetsIn(state).filter((tag) => !state.get(tag).parent);
+    for (const [index, fileset] of unlinked.entries()) {
+      await this.alone({ kind: 'linkFileset', fileset, into: this.tag, name: String.fromCharCode(122 - index) });
+    }
+  }
+
+  /** Deletes the snapshots in any order. Those that are left must not change. */
+  async deleteSnapshots(): Promise<void> {
+    const left = Object.keys(this.history.state.get(CATALOG).saved);
+    while (left.length > 0) {
+      for (const snapshot of left) while (!(await this.alone({ kind: 'readSnapshot', snapshot, changes: false })));
+      const [snapshot] = left.splice(Math.floor(this.cluster.random() * left.length), 1);
+      await this.alone({ kind: 'deleteSnapshot', snapshot });
+    }
+  }
+
   closeAll(): void {
     for (const close of this.closers.values()) close();
   }
@@ -99,6 +140,36 @@ export class Lane {
 
   private check(operations): void {
     this.history.check(operations.filter(Boolean), this.ledger.hasEnded);
+  }
+
+  private inos(): Map<number, number> {
+    return new Map([...this.known.values()].flatMap((known) => [...known]));
+  }
+
+  private async alone(operation): Promise<boolean> {
+    const done = await this.administer({ id: this.nextId(), top: this.tag, changes: true, ...operation });
+    this.check([done]);
+    return done !== undefined;
+  }
+
+  private async administer(operation) {
+    const { cluster, ledger, administrator } = this;
+    ledger.counts[operation.kind] = (ledger.counts[operation.kind] ?? 0) + 1;
+    if (!operation.changes) {
+      const host = cluster.hosts[Math.floor(cluster.random() * cluster.hosts.length)];
+      const session = host.isServing ? ledger.sessionOf(host) : 0;
+      const result = session ? await host.call(() => administrator.look(host, operation)) : undefined;
+      const steady = result !== undefined && session === ledger.sessionOf(host);
+      return steady ? { ...operation, node: host.id, session: MANAGER, result } : undefined;
+    }
+    const [sessions, startedAt] = [cluster.hosts.map((host) => ledger.sessionOf(host)), ledger.tick()];
+    const inos = this.inos();
+    const result = await administrator.change(operation, (tag) => inos.get(tag));
+    // What a snapshot holds is as safe as what was synced, and it holds all that had returned.
+    if (result === 'ok' && ['createSnapshot', 'restoreSnapshot'].includes(operation.kind)) {
+      for (const session of sessions) if (session && !ledger.hasEnded(session)) ledger.noteSync(session, startedAt);
+    }
+    return { ...operation, session: MANAGER, result };
   }
 
   private async run(host: SimHost, operation) {
@@ -113,7 +184,7 @@ export class Lane {
     };
     const result = await host.call(async () => {
       first = ledger.sessionOf(host);
-      const outcome = await perform(fs, this.known.get(host), operation, keep);
+      const outcome = await perform(fs, this.known.get(host), this.administrator.roots, operation, keep);
       session = ledger.sessionOf(host);
       this.closers.get(host)?.();
       const { process } = host;
