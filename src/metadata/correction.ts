@@ -1,26 +1,30 @@
 /** The repairs of mmfsck that the state machine makes. */
 import type { StateWriter } from '../../cluster/raft/replica.js';
 import type { Accounts } from './accounts.js';
+import { HistoryRecord } from './catalog.generated.js';
 import { correctCloneIndex } from './clone-index.js';
 import type {
   Correction,
   CounterCorrection,
   EntryCorrection,
+  HistoryCorrection,
   OrphanCorrection,
   ReferenceCorrection,
 } from './commands.generated.js';
-import { extentKey, inodeKey, orphanKey } from './keys.js';
+import { extentKey, historyKey, inodeKey, orphanKey, preservedKey } from './keys.js';
 import { ExtentRecord, InodeRecord } from './records.generated.js';
 import { decodeIfSound } from './records.js';
+import { historyOf } from './versions.js';
 
 /** Returns false, with nothing changed, if the correction no longer fits the state. */
 export function applyCorrection(state: StateWriter, accounts: Accounts, correction: Correction): boolean {
-  const { references, counter, orphan, entry, bitmap, disk, usage, totals } = correction;
+  const { references, counter, orphan, entry, history, bitmap, disk, usage, totals } = correction;
   const { superblock } = accounts;
   if (references) return correctReferences(state, accounts, references);
   if (counter) return raiseCounter(accounts, counter);
   if (orphan) return correctOrphan(state, orphan);
   if (entry) return correctEntry(state, entry);
+  if (history) return correctHistory(state, history);
   if (correction.clone) return correctCloneIndex(state, correction.clone);
   if (correction.anomalies !== superblock.anomalies) return false;
   if (bitmap) {
@@ -68,6 +72,15 @@ function correctOrphan(state: StateWriter, { ino, nlink }: OrphanCorrection): bo
     state.put(inodeKey(ino), InodeRecord.encode({ ...record, nlink }));
   }
   state.delete(orphanKey(ino));
+  return true;
+}
+
+function correctHistory(state: StateWriter, { key, snapshot }: HistoryCorrection): boolean {
+  const ids = new Set(historyOf(state, key));
+  if (state.get(preservedKey(snapshot, key))) ids.add(snapshot);
+  else ids.delete(snapshot);
+  if (ids.size === 0) state.delete(historyKey(key));
+  else state.put(historyKey(key), HistoryRecord.encode({ snapshots: [...ids].sort((a, b) => a - b) }));
   return true;
 }
 

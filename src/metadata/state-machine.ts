@@ -92,6 +92,7 @@ function format(state: StateWriter, time: Timestamp): Outcome {
     directory: { name: '.snapshots', everywhere: false, globalInFilesets: false },
     changed: time,
     requests: [],
+    restores: 0,
   });
   putCatalog(state, superblock, catalog);
   accounts.write();

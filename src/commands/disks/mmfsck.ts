@@ -12,14 +12,16 @@ export function define(command: Command): void {
 }
 
 async function run(fileSystem: string, { y: repair = false }): Promise<void> {
-  const { problems, omittedProblems, counts } = await new AdminClient().call('check', { fileSystem, repair }, SCAN_MS);
+  const report = await new AdminClient().call('check', { fileSystem, repair }, SCAN_MS);
+  const { problems, omittedProblems, counts, notes } = report;
   for (const { text, repaired } of problems) console.log(repaired ? `${text} (repaired)` : text);
   if (omittedProblems > 0) console.log(`${omittedProblems} more problems are not listed.`);
-  const { inodes, entries, extents, bytes, replicas } = counts;
+  const { inodes, entries, extents, bytes, versions, replicas } = counts;
   console.log(
-    `Checked ${inodes} inodes, ${entries} directory entries, ${extents} extents (${bytes} bytes) ` +
-      `and ${replicas} metadata replicas.`,
+    `Checked ${inodes} inodes, ${entries} directory entries, ${extents} extents (${bytes} bytes)` +
+      `${versions > 0 ? `, ${versions} records that snapshots keep` : ''} and ${replicas} metadata replicas.`,
   );
+  for (const note of notes) console.log(note);
   const left = problems.filter(({ repaired }) => !repaired).length + omittedProblems;
   if (left > 0) {
     const advice = repair ? 'not known to be repaired' : 'found; -y repairs what it can';

@@ -1,17 +1,8 @@
 /** The pass over block records. It counts each file's allocation and each extent's references. */
 import type { Key } from '../../../cluster/storage/store.js';
 import type { Ino } from '../../../fuse/file-system.js';
-import { PreservedRecord } from '../../metadata/catalog.generated.js';
 import { isRegular } from '../../metadata/inode.js';
-import {
-  allBlockKeys,
-  allPreservedKeys,
-  indexOfBlockKey,
-  inoOfKey,
-  keyOfPreservedKey,
-  kindOfKey,
-  reservationKey,
-} from '../../metadata/keys.js';
+import { allBlockKeys, indexOfBlockKey, inoOfKey, reservationKey } from '../../metadata/keys.js';
 import { reservedBytesOf } from '../../metadata/mutation.js';
 import { allocatedBytesOf, dataEndOf, extentsOf } from '../../metadata/pieces.js';
 import { BlockRecord, type InodeRecord, type PieceRecord } from '../../metadata/records.generated.js';
@@ -22,7 +13,7 @@ import type { Round } from './round.js';
 interface File {
   readonly ino: Ino;
   readonly row: number;
-  /** Absent unless it is a sound regular file. */
+  /** Absent unless it is a sound regular file, outside any restore or deletion. */
   readonly record: InodeRecord | undefined;
   dataEnd: number;
 }
@@ -38,16 +29,12 @@ export async function checkBlocks(round: Round): Promise<void> {
     checkBlock(round, file, blockBytes, key, value);
   });
   if (file) checkSize(round, file);
-  await round.forEach(allPreservedKeys, (key, value) => {
-    if (kindOfKey(keyOfPreservedKey(key)) !== 'block') return;
-    const block = decodeIfSound(decodeIfSound(value, PreservedRecord)?.record, BlockRecord);
-    for (const id of extentsOf(block?.pieces ?? [])) round.extents.references.add(round.extents.rowOf(id), 1);
-  });
 }
 
 function startFile(round: Round, ino: Ino): File {
   const row = round.inodes.rowOf(ino);
   const type = round.inodes.typeOf(row);
+  if (round.isInFlux(round.filesetOf(ino))) return { ino, row, record: undefined, dataEnd: 0 };
   if (row === 0 || (type !== 0 && !isRegular(type))) {
     const text = `it has blocks, but ${row === 0 ? 'does not exist' : 'is not a regular file'}`;
     round.findings.add({ subject: `blocks ${ino}`, ino, text });
@@ -56,16 +43,16 @@ function startFile(round: Round, ino: Ino): File {
 }
 
 function checkBlock(round: Round, file: File, blockBytes: number, key: Key, value: Uint8Array): void {
-  const { extents, inodes } = round;
+  const { inodes } = round;
   const index = indexOfBlockKey(key);
-  const { pieces, reservedIn } = decodeIfSound(value, BlockRecord) ?? {};
-  for (const id of extentsOf(pieces ?? [])) extents.references.add(extents.rowOf(id), 1);
+  const block = decodeIfSound(value, BlockRecord);
+  const { pieces, reservedIn } = block ?? {};
   if (pieces && reservedIn) {
     const usageKey = reservationKey(reservedIn);
     const bytes = (round.usages.get(usageKey)?.bytes ?? 0) + reservedBytesOf(pieces);
     round.usages.set(usageKey, { bytes, inodes: 0 });
   }
-  const fault = pieces ? faultOf(round, pieces, blockBytes) : 'does not decode';
+  const fault = countReferences(round, block);
   if (fault) {
     // It may have been meant to name an extent that now looks unused.
     round.damaged.add('block');
@@ -75,6 +62,14 @@ function checkBlock(round: Round, file: File, blockBytes: number, key: Key, valu
   inodes.contents.add(file.row, pieces && !fault ? allocatedBytesOf(pieces) : Number.NaN);
   const end = pieces && index < (file.record.deadFrom ?? Infinity) ? dataEndOf(pieces) : 0;
   if (end > 0) file.dataEnd = index * blockBytes + end;
+}
+
+/** For a live or a preserved block. Returns what is wrong with it, if anything. */
+export function countReferences(round: Round, block: BlockRecord | undefined): string | undefined {
+  if (!block) return 'does not decode';
+  const { extents, job } = round;
+  for (const id of extentsOf(block.pieces)) extents.references.add(extents.rowOf(id), 1);
+  return faultOf(round, block.pieces, job.context.fileSystem().blockBytes);
 }
 
 function faultOf({ extents }: Round, pieces: readonly PieceRecord[], blockBytes: number): string | undefined {

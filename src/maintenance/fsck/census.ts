@@ -3,9 +3,8 @@ import type { Codec } from '../../../cluster/rpc/codec.js';
 import { roundToUnits } from '../../../cluster/space/space.js';
 import { type Key, LAST_KEY } from '../../../cluster/storage/store.js';
 import { isShort, usageKeysOf } from '../../metadata/accounts.js';
-import { CatalogRecord } from '../../metadata/catalog.generated.js';
-import { isDirectory, isKnownType } from '../../metadata/inode.js';
-import { idOfKey, inoOfKey, kindOfKey, ROOT_INO } from '../../metadata/keys.js';
+import { isKnownType } from '../../metadata/inode.js';
+import { idOfKey, inoOfKey, kindOfKey } from '../../metadata/keys.js';
 import { QuotaRecord } from '../../metadata/quota.generated.js';
 import { ExtentRecord, InodeRecord, SessionRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound } from '../../metadata/records.js';
@@ -19,23 +18,21 @@ export async function takeCensus(round: Round): Promise<void> {
     if (decodeIfSound(value, codec)) return;
     findings.add({ subject: key, text: `the ${kindOfKey(key)} record ${quote(key)} does not decode` });
   };
-  // Entries, blocks and totals are decoded by their own passes.
+  // Entries, blocks, versions and totals are decoded by their own passes.
   for await (const page of round.pages({ from: '', to: LAST_KEY })) {
     for (const [key, value] of page) {
       const kind = kindOfKey(key);
       if (kind === 'inode') countInode(round, key, value);
       else if (kind === 'extent') countExtent(round, key, value);
       else if (kind === 'session') requireSound(key, value, SessionRecord);
-      else if (kind === 'catalog') requireSound(key, value, CatalogRecord);
       else if (kind === 'quota') requireSound(key, value, QuotaRecord);
       else if (kind === 'job') requireSound(key, value, JobRecord);
       else if (!kind) findings.add({ subject: key, text: `the key ${quote(key.slice(0, 64))} is of no known kind` });
     }
   }
-  if (!isDirectory(inodes.typeOf(inodes.rowOf(ROOT_INO)))) {
-    findings.add({ subject: 'root', text: 'the root directory is missing' });
-  }
-  checkCounter(round, 'inode', inodes.id.get(inodes.rows), round.superblock.nextIno);
+  // A number that a snapshot may hold must not be given out again either.
+  const lastHeld = (round.catalog.record.snapshots.at(-1)?.nextIno ?? 0) - 1;
+  checkCounter(round, 'inode', Math.max(inodes.id.get(inodes.rows), lastHeld), round.superblock.nextIno);
   checkCounter(round, 'extent', extents.id.get(extents.rows), round.superblock.nextExtent);
 }
 
@@ -51,6 +48,7 @@ export function countInode(round: Round, key: Key, value: Uint8Array): void {
     return;
   }
   round.inodes.setType(row, record.mode);
+  round.inodes.fileset.set(row, record.fileset);
   for (const usageKey of usageKeysOf(record)) {
     const usage = round.usages.get(usageKey) ?? { bytes: 0, inodes: 0 };
     usage.bytes += record.allocatedBytes;

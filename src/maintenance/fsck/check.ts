@@ -3,7 +3,9 @@
  * each other until one changes nothing: that mends what an earlier repair uncovered, and shows which repairs worked.
  */
 import { messageOf, sleep } from '../../../cluster/runtime/runtime.js';
+import type { Catalog } from '../../metadata/catalog.js';
 import { checkBlocks } from './blocks.js';
+import { checkCatalog, hasRearranged, notesOn } from './catalog.js';
 import { takeCensus } from './census.js';
 import { CopyCheck } from './copies.js';
 import { checkEntries } from './entries.js';
@@ -16,12 +18,15 @@ import { describeFindings } from './paths.js';
 import { checkReplicas } from './replicas.js';
 import { Round } from './round.js';
 import { checkTotals, recountUsage } from './totals.js';
+import { checkVersions } from './versions.js';
 
 const MAX_REPAIR_ROUNDS = 10;
 const SECOND_TRY_MS = 500;
 
 interface Examination {
   readonly findings: Findings;
+  readonly catalog: Catalog;
+  readonly notes: string[];
   /** The listed problems by their subjects. */
   readonly texts: Map<string, string>;
   readonly counts: Omit<Counts, 'replicas'>;
@@ -34,7 +39,7 @@ export async function runCheck(job: Job): Promise<CheckReport> {
   let last = await examine(job, copies, repair);
   const earlier = new Map<string, string>();
   let mostFound = last.findings.count;
-  for (let rounds = 0; rounds < MAX_REPAIR_ROUNDS && (await applyFixes(job, last.findings)); rounds++) {
+  for (let rounds = 0; rounds < MAX_REPAIR_ROUNDS && (await applyFixes(job, last)); rounds++) {
     for (const [subject, text] of last.texts) {
       if (earlier.size < MAX_LISTED_PROBLEMS && !earlier.has(subject)) earlier.set(subject, text);
     }
@@ -51,6 +56,7 @@ export async function runCheck(job: Job): Promise<CheckReport> {
     problems: [...agreement.problems, ...listed],
     omittedProblems: Math.max(mostFound, remaining.length + gone.length) - listed.length,
     counts: { ...last.counts, replicas: agreement.compared },
+    notes: last.notes,
   };
 }
 
@@ -60,7 +66,8 @@ async function examine(job: Job, copies: CopyCheck, repair: boolean): Promise<Ex
   try {
     const round = new Round(job, snapshot, new Findings(repair));
     await (job.usageOnly ? recountUsage(round) : checkAll(round, copies));
-    return { findings: round.findings, texts: await describeFindings(round), counts: round.counts };
+    const { findings, catalog, counts } = round;
+    return { findings, catalog, counts, notes: notesOn(round), texts: await describeFindings(round) };
   } finally {
     await snapshot.close();
   }
@@ -68,15 +75,25 @@ async function examine(job: Job, copies: CopyCheck, repair: boolean): Promise<Ex
 
 async function checkAll(round: Round, copies: CopyCheck): Promise<void> {
   await takeCensus(round);
+  checkCatalog(round);
   await checkEntries(round);
   await checkBlocks(round);
+  await checkVersions(round);
   await checkInodes(round);
   await checkTotals(round, await checkExtents(round));
   await copies.check(round);
 }
 
-/** Returns whether anything changed. */
-async function applyFixes(job: Job, findings: Findings): Promise<boolean> {
+/** Returns whether another round is worth while. */
+async function applyFixes(check: Job, { findings, catalog }: Examination): Promise<boolean> {
+  let [compared, outdated] = [catalog, false];
+  const isOutdated = (): boolean => {
+    const now = check.manager.catalog();
+    outdated ||= now !== compared && hasRearranged(catalog, now);
+    compared = now;
+    return outdated;
+  };
+  const job = { ...check, isOutdated };
   const { runtime, fileSystem } = job.context;
   const fixes = findings.takeFixes();
   let left = await tryEach(job, fixes);
@@ -86,7 +103,7 @@ async function applyFixes(job: Job, findings: Findings): Promise<boolean> {
     const again = left.filter(({ stage }) => stage === 'copies');
     left = [...left.filter(({ stage }) => stage !== 'copies'), ...(await tryEach(job, again))];
   }
-  if (left.length === fixes.length) return false;
+  if (left.length === fixes.length) return outdated;
   await job.volume.commit();
   await job.manager.quotas.refresh();
   runtime.log.info(`mmfsck made ${fixes.length - left.length} repairs to ${fileSystem().name}`);
@@ -99,6 +116,10 @@ async function tryEach(job: Job, fixes: readonly Fix[]): Promise<Fix[]> {
   const left: Fix[] = [];
   for (const fix of fixes) {
     job.requireWanted();
+    if (fix.stage !== 'copies' && job.isOutdated?.()) {
+      left.push(fix);
+      continue;
+    }
     const applied = await fix.apply(job).catch((error) => {
       runtime.log.warn(`a repair of ${fileSystem().name} failed: ${messageOf(error)}`);
       return false;

@@ -70,7 +70,8 @@ export class CopyCheck {
       const extent = this.live(id);
       if (!extent || extent.inline.length > 0 || !isWellFormed(extent)) return true;
       if (isBroken(extent)) {
-        const text = 'its data was lost with a deleted disk; delete or overwrite the file';
+        const text =
+          'its data was lost with a deleted disk; delete or overwrite the file, and the snapshots that hold it';
         round.findings.add({ subject: `copies ${id}`, extent: id, text });
         return false;
       }

@@ -38,7 +38,7 @@ export async function operate(job: Job, operation: (ops: Operations) => Ino[]): 
     ops.maintain(() => {
       job.requireWanted();
       ops.room();
-      return operation(ops);
+      return job.isOutdated?.() ? [] : operation(ops);
     }),
   );
   for (const ino of changed) await job.volume.kernel?.invalidate(ino, false);
@@ -84,11 +84,13 @@ export function restoreOrphanRecord(ino: Ino): Fix {
   return { stage: 'counts', apply: (job) => operate(job, (ops) => update(ops, ops.inode(ino, EXCLUSIVE), {})) };
 }
 
-export function removeDanglingEntry(parent: Ino, name: Name, ino: Ino): Fix {
+/** The inode, if there is one, keeps its links. */
+export function removeEntry(parent: Ino, name: Name, ino: Ino): Fix {
   const apply = (job: Job): Promise<boolean> =>
     operate(job, (ops) => {
       const directory = ops.directory(parent, EXCLUSIVE);
-      // An inode is committed with its first name and its number is not used again, so it cannot have appeared since.
+      // An inode is committed with its first name and its number is not used again, so only a restore could
+      // have brought it since.
       if (ops.entry(directory, name).ino !== ino) return [];
       setName(ops, directory, name, undefined, ops.now());
       return [parent];

@@ -1,9 +1,11 @@
 /** Holds each inode against what the passes over entries and blocks have counted, and the tree against its root. */
 import { sleep } from '../../../cluster/runtime/runtime.js';
 import type { Ino } from '../../../fuse/file-system.js';
+import type { FilesetRecord } from '../../metadata/catalog.generated.js';
 import { isDirectory, isRegular, SYMLINK } from '../../metadata/inode.js';
 import { inodeKeys, inoOfKey, orphanKey, orphanKeys, ROOT_INO } from '../../metadata/keys.js';
 import { InodeRecord } from '../../metadata/records.generated.js';
+import { titleOf } from './catalog.js';
 import { checkCloneIndex, checkIndexed } from './clones.js';
 import type { Fix } from './findings.js';
 import { recountDirectory, remeasureFile, replaceField, restoreOrphanRecord, revive } from './fixes.js';
@@ -20,7 +22,7 @@ export async function checkInodes(round: Round): Promise<void> {
   const { inodes, findings } = round;
   let row = 0;
   await round.forEach(inodeKeys, (key, value) => {
-    if (inodes.typeOf(++row) === 0) return;
+    if (inodes.typeOf(++row) === 0 || round.isInFlux(inodes.fileset.get(row))) return;
     const ino = inoOfKey(key);
     const report: Report = (aspect, text, fix) => findings.add({ subject: `${aspect} ${ino}`, ino, text, fix });
     const record = InodeRecord.decode(value);
@@ -28,12 +30,9 @@ export async function checkInodes(round: Round): Promise<void> {
     checkIndexed(round, ino, record);
     if (isDirectory(record.mode)) checkDirectory(round, row, ino, record, report);
     else checkFile(round, row, ino, record, report);
-    if (
-      inodes.names.get(row) === 0 &&
-      ino !== ROOT_INO &&
-      round.job.manager.catalog().fileset(record.fileset)?.root !== ino
-    )
-      report('lost', 'no directory has it', adopt(ino, record));
+    const fileset = round.catalog.fileset(record.fileset);
+    if (fileset?.state !== 'live') report('fileset', `its fileset ${record.fileset} does not exist`);
+    else if (inodes.names.get(row) === 0) checkNameless(round, ino, record, fileset, report);
   });
   await round.forEach(orphanKeys, (key) => {
     const ino = inoOfKey(key);
@@ -46,11 +45,26 @@ export async function checkInodes(round: Round): Promise<void> {
   await checkForCycles(round);
 }
 
+function checkNameless(round: Round, ino: Ino, record: InodeRecord, fileset: FilesetRecord, report: Report): void {
+  const repair = (fix: Fix): Fix | undefined => (round.damaged.has('catalog') ? undefined : fix);
+  const parent = round.catalog.fileset(fileset.parent ?? -1);
+  if (ino !== fileset.root) report('lost', 'no directory has it', repair(adopt(ino, record, fileset)));
+  else if (fileset.parent === undefined && record.parent !== ino) {
+    const text = `its parent is recorded as inode ${record.parent}, but it has none`;
+    report('parent', text, repair(replaceField(ino, 'parent', record.parent, ino)));
+  } else if (parent && !round.isInFlux(parent.id)) {
+    const text = `${titleOf('fileset', fileset)} is linked in ${titleOf('fileset', parent)}, but has no junction`;
+    report('lost', text, repair(adopt(ino, record, parent)));
+  }
+}
+
 /** An orphan's blocks go before its record does, and its parent may be gone, so neither is checked. */
-function checkOrphan({ inodes, snapshot }: Round, row: number, ino: Ino, report: Report): void {
+function checkOrphan({ inodes, snapshot, catalog }: Round, row: number, ino: Ino, report: Report): void {
   const directory = isDirectory(inodes.typeOf(row));
   const names = inodes.names.get(row);
-  if (names > 0 || ino === ROOT_INO || (directory && inodes.contents.get(row) > 0)) {
+  const fileset = catalog.fileset(inodes.fileset.get(row));
+  const isRoot = fileset?.root === ino && fileset.state === 'live';
+  if (names > 0 || isRoot || (directory && inodes.contents.get(row) > 0)) {
     const nlink = directory ? 2 + inodes.subdirectories.get(row) : names;
     report('nlink', `its link count is 0, but should be ${nlink}`, revive(ino, nlink));
   } else if (!snapshot.get(orphanKey(ino))) {
@@ -66,8 +80,8 @@ function checkDirectory({ inodes }: Round, row: number, ino: Ino, record: InodeR
     report('nlink', `its link count is ${record.nlink}, but should be ${nlink}`, recountDirectory(ino));
   }
   if (record.size !== size) report('size', `it counts ${record.size} entries, but has ${size}`, recountDirectory(ino));
-  if (names > (ino === ROOT_INO ? 0 : 1)) report('names', 'it is a directory with more than one name');
-  const parent = ino === ROOT_INO ? ino : inodes.id.get(inodes.parent.get(row));
+  if (names > 1) report('names', 'it is a directory with more than one name');
+  const parent = inodes.id.get(inodes.parent.get(row));
   if (parent !== 0 && record.parent !== parent) {
     const text = `its parent is recorded as inode ${record.parent}, but is inode ${parent}`;
     report('parent', text, replaceField(ino, 'parent', record.parent, parent));
@@ -91,7 +105,7 @@ function checkFile({ inodes }: Round, row: number, ino: Ino, record: InodeRecord
   }
 }
 
-/** Going up from any directory ends at the root, at an inode without a name, which has been reported, or in a cycle. */
+/** Going up from any directory ends at the root, at another inode without a name, or in a cycle. */
 async function checkForCycles(round: Round): Promise<void> {
   const { inodes } = round;
   const root = inodes.rowOf(ROOT_INO);
@@ -103,12 +117,14 @@ async function checkForCycles(round: Round): Promise<void> {
     for (; row !== 0 && row !== root && firstReachedFrom.get(row) === 0; row = inodes.parent.get(row)) {
       firstReachedFrom.set(row, start);
     }
-    if (firstReachedFrom.get(row) !== start) continue;
+    if (firstReachedFrom.get(row) !== start || round.isInFlux(inodes.fileset.get(row))) continue;
     const ino = inodes.id.get(row);
     const parent = inodes.id.get(inodes.parent.get(row));
     const name = await nameIn(round, parent, ino);
     const text = 'it is its own ancestor, out of reach of the root';
-    const fix = name === undefined ? undefined : breakCycle(parent, name, ino);
+    const fileset = round.catalog.fileset(inodes.fileset.get(row));
+    const isRepairable = name !== undefined && fileset && fileset.root !== ino && !round.damaged.has('catalog');
+    const fix = isRepairable ? breakCycle(parent, name, ino, fileset) : undefined;
     round.findings.add({ subject: `cycle ${ino}`, ino, text, fix });
   }
 }

@@ -12,4 +12,6 @@ export interface Job {
   readonly usageOnly: boolean;
   /** Throws once the manager has changed or the caller has gone. */
   requireWanted(): void;
+  /** While repairs are made: whether filesets have since been restored, linked, unlinked or deleted. */
+  isOutdated?(): boolean;
 }

@@ -1,4 +1,4 @@
-/** What a round remembers of each inode and extent, in typed arrays: about 30 and 16 bytes. */
+/** What a round remembers of each inode and extent, in typed arrays: about 34 and 16 bytes. */
 const CHUNK_ROWS = 1024;
 
 type Chunk = Uint8Array | Uint32Array | Float64Array;
@@ -47,6 +47,7 @@ class Table {
 
 export class InodeTable extends Table {
   private readonly typeBits = new Column(Uint8Array);
+  readonly fileset = new Column(Uint32Array);
   /** The entries that point to it. */
   readonly names = new Column(Uint32Array);
   /** The row of a directory that has one of those. */

@@ -52,6 +52,7 @@ export function beginRestore({ catalog, next, draft }: Change, name: SnapshotNam
     }
     fileset.state = 'live';
   }
+  next.restores++;
   next.restore = { snapshot: snapshot.id, top, filesets: [...ids] };
 }
 

@@ -51,11 +51,11 @@ function startWorkload({ cluster }: Bench, seed: number) {
 
 test('a sound file system is counted, from any node', async (t) => {
   const { cluster } = await Bench.create();
-  const counts = { inodes: 6, entries: 5, extents: 4, bytes: 3 * 65_536 + 5, replicas: 3 };
+  const counts = { inodes: 6, entries: 5, extents: 4, bytes: 3 * 65_536 + 5, replicas: 3, versions: 0 };
   const reports = await cluster.run(() =>
     Promise.all(cluster.hosts.map(({ host }) => checkFileSystem(host, { repair: false }))),
   );
-  for (const report of reports) t.deepEqual(report, { problems: [], omittedProblems: 0, counts });
+  for (const report of reports) t.deepEqual(report, { problems: [], omittedProblems: 0, counts, notes: [] });
 });
 
 for (const seed of [1, 2]) {
