@@ -9,6 +9,7 @@ import { FILESETS } from './filesets/group.js';
 import { MOUNTS } from './mounts/group.js';
 import { NODES } from './nodes/group.js';
 import { NSDS } from './nsds/group.js';
+import { QUOTAS } from './quotas/group.js';
 import { SET_UP } from './set-up/group.js';
 import { SNAPSHOTS } from './snapshots/group.js';
 import { TOOLS } from './tools/group.js';
@@ -22,6 +23,7 @@ export const GROUPS: readonly CommandGroup[] = [
   MOUNTS,
   FILESETS,
   SNAPSHOTS,
+  QUOTAS,
   FILES,
   TOOLS,
 ];

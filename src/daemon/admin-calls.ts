@@ -12,6 +12,7 @@ import type { MaintenanceCalls } from './calls/maintenance-calls.js';
 import type { MountCalls } from './calls/mount-calls.js';
 import type { NodeCalls } from './calls/node-calls.js';
 import type { NsdCalls } from './calls/nsd-calls.js';
+import type { QuotaCalls } from './calls/quota-calls.js';
 import type { SnapshotCalls } from './calls/snapshot-calls.js';
 import type { NodeReport } from './daemon.generated.js';
 
@@ -63,6 +64,7 @@ export interface SharedCalls
     NsdCalls,
     FileSystemCalls,
     FileCalls,
+    QuotaCalls,
     FilesetCalls,
     SnapshotCalls,
     MaintenanceCalls {

@@ -8,6 +8,7 @@ import { maintenanceHandlers } from './calls/maintenance-calls.js';
 import { mountHandlers } from './calls/mount-calls.js';
 import { nodeHandlers } from './calls/node-calls.js';
 import { nsdHandlers } from './calls/nsd-calls.js';
+import { quotaHandlers } from './calls/quota-calls.js';
 import { snapshotHandlers } from './calls/snapshot-calls.js';
 import type { Service } from './service.js';
 
@@ -26,6 +27,7 @@ export function sharedHandlers(service: Service): Handlers<SharedCalls> {
     ...nsdHandlers(service),
     ...fileSystemHandlers(service),
     ...fileHandlers(service),
+    ...quotaHandlers(service),
     ...filesetHandlers(service),
     ...snapshotHandlers(service),
     ...maintenanceHandlers(service),

@@ -102,7 +102,7 @@ function planOf(nodes: readonly DemoNode[], settings: Partial<Settings>): Cluste
       mountPoint: MOUNT_POINT,
     })),
     settings,
-    fileSystem: { name: FILE_SYSTEM, dataCopies: Math.min(2, nodes.length) },
+    fileSystem: { name: FILE_SYSTEM, dataCopies: Math.min(2, nodes.length), quotas: true, filesetDf: true },
     rootOwner: { uid: process.geteuid?.() ?? 0, gid: process.getegid?.() ?? 0 },
   };
 }

@@ -73,7 +73,7 @@ test('a mistake gets one line and changes nothing', async (t) => {
 
 test("the example of mmcrfs's page", async (t) => {
   const created = attempt('mmcrfs /gpfs1 gpfs1 hd3vsdn100;sdbnsd;sdensd -B 512K -M 2 -R 2 -Q yes');
-  const output = await notes(t, created, /^-Q yes .*nothing is enforced/, /each member \(node1, node2, node3\)/);
+  const output = await notes(t, created, /each member \(node1, node2, node3\)/);
   t.regex(output, /^ +sdbnsd: size 32768 KB\n.*\nCompleted creation of file system \/dev\/gpfs1\.\n$/m);
   t.is((await admin(3).call('groupState', { fileSystem: 'gpfs1', timeoutMs: 0 })).voters.length, 3);
   const attributes = await attributesOf('/dev/gpfs1');
@@ -84,7 +84,7 @@ test("the example of mmcrfs's page", async (t) => {
     maxDataReplicas: '2',
     maxMetadataReplicas: '2',
     quotasAccountingEnabled: 'user;group;fileset',
-    quotasEnforced: 'none',
+    quotasEnforced: 'user;group;fileset',
     disks: 'hd3vsdn100;sdbnsd;sdensd',
     automaticMountOption: 'yes',
     defaultMountPoint: '%2Fgpfs1',

@@ -7,7 +7,6 @@ import { bytesOf, readBlockSize, readCount } from '../../stanzas/values.js';
 
 const MAX_COPIES = 3;
 const MAX_NUMBER = 2 ** 31 - 1;
-const NO_QUOTAS = 'is only recorded: there are no quotas, so nothing is enforced';
 
 /** `note` follows the flag's name. */
 type Effect = Attributes & { readonly note?: string; readonly notes?: readonly string[] };
@@ -104,15 +103,11 @@ const COMMON_FLAGS: readonly Flag[] = [
   ['-k <posix|nfs4|all>', 'the kinds of ACL; there are only POSIX ACLs, so nfs4 is refused', acls],
   ['-D <posix|nfs4>', 'locking semantics; always posix', locking],
   ['-z <yes|no>', 'DMAPI; there is none, so yes is refused', dmapi],
-  [
-    '-Q <yes|no>',
-    'quotas; recorded, not enforced',
-    (text) => (isYes(text) ? { quotas: true, note: `yes ${NO_QUOTAS}` } : { quotas: false }),
-  ],
-  ['--perfileset-quota', 'quotas by fileset; recorded', () => ({ perFilesetQuotas: true, note: NO_QUOTAS })],
-  ['--noperfileset-quota', 'the opposite', () => ({ perFilesetQuotas: false })],
-  ['--filesetdf', "df shows a fileset's quota; recorded", () => ({ filesetDf: true, note: NO_QUOTAS })],
-  ['--nofilesetdf', 'the opposite', () => ({ filesetDf: false })],
+  ['-Q <yes|no>', 'whether it has quotas', (text) => ({ quotas: isYes(text) })],
+  ['--perfileset-quota', 'users and groups have a quota in each fileset', () => ({ perFilesetQuotas: true })],
+  ['--noperfileset-quota', 'they have one in the whole file system', () => ({ perFilesetQuotas: false })],
+  ['--filesetdf', "df in a fileset shows the fileset's limits", () => ({ filesetDf: true })],
+  ['--nofilesetdf', 'it shows the file system', () => ({ filesetDf: false })],
   [
     '-n <nodes>',
     'the expected number of nodes; recorded',

@@ -1,6 +1,7 @@
 /** The rows of mmlsfs, in GPFS's order. They tell how the file system behaves, or else what is recorded. */
 import type { ClusterConfig } from '../../../cluster/membership/config.generated.js';
 import type { FileSystemConfig } from '../../../cluster/membership/file-system-config.generated.js';
+import type { PolicyRow } from '../../manager/quota/quota-protocol.generated.js';
 import { MAX_INODES } from '../../metadata/keys.js';
 import { disksOf } from '../cluster-facts.js';
 import { formatDate } from '../table.js';
@@ -14,12 +15,17 @@ const VERSION = '22.00 (5.0.4.0)';
 
 type Value = string | number;
 
+/** Each is absent if no manager has told it. */
+export interface ManagerFacts {
+  readonly lastSnapshot?: number | undefined;
+  readonly policies?: readonly PolicyRow[] | undefined;
+}
+
 export interface ListedAttribute {
   readonly flag: string;
   readonly field: string;
   readonly description: string;
-  /** `lastSnapshot` is absent if no manager has told it. */
-  value(fileSystem: FileSystemConfig, config: ClusterConfig, lastSnapshot?: number): Value;
+  value(fileSystem: FileSystemConfig, config: ClusterConfig, facts: ManagerFacts): Value;
 }
 
 /** Those whose punctuation is percent-encoded in `-Y` output. */
@@ -46,6 +52,14 @@ function metadataCopies({ metadataCopies, maxMetadataCopies, members }: FileSyst
   return metadataCopies || Math.min(members.length, maxMetadataCopies);
 }
 
+function quotaKinds(setting: 'enforced' | 'defaultsOn'): ListedAttribute['value'] {
+  return ({ quotas }, _config, { policies }) => {
+    if (!quotas) return 'none';
+    if (!policies) return '-';
+    return [...new Set(policies.filter((policy) => policy[setting]).map(({ kind }) => kind))].join(';') || 'none';
+  };
+}
+
 export const ATTRIBUTES: readonly ListedAttribute[] = [
   row('-f', 'minFragmentSize', 'Smallest allocation on a disk, in bytes', ALLOCATION_BYTES),
   row('-i', 'inodeSize', 'Inode size (not fixed)', 0),
@@ -59,15 +73,11 @@ export const ATTRIBUTES: readonly ListedAttribute[] = [
   row('-k', 'ACLSemantics', 'ACL semantics', 'posix'),
   row('-n', 'numNodes', 'Expected number of nodes (only recorded)', (fs) => fs.expectedNodes || DEFAULT_NODES),
   row('-B', 'blockSize', 'Block size in bytes', (fs) => fs.blockBytes),
-  row('-Q', 'quotasAccountingEnabled', 'Quotas asked for (only recorded)', (fs) =>
-    fs.quotas ? 'user;group;fileset' : 'none',
-  ),
-  row('-Q', 'quotasEnforced', 'Quotas enforced', 'none'),
-  row('-Q', 'defaultQuotasEnabled', 'Default quotas enabled', 'none'),
-  row('--perfileset-quota', 'perfilesetQuotas', 'Quotas by fileset (only recorded)', (fs) =>
-    yesNo(fs.perFilesetQuotas),
-  ),
-  row('--filesetdf', 'filesetdfEnabled', 'Fileset df (only recorded)', (fs) => yesNo(fs.filesetDf)),
+  row('-Q', 'quotasAccountingEnabled', 'Quotas counted', (fs) => (fs.quotas ? 'user;group;fileset' : 'none')),
+  row('-Q', 'quotasEnforced', 'Quotas enforced', quotaKinds('enforced')),
+  row('-Q', 'defaultQuotasEnabled', 'Default quotas enabled', quotaKinds('defaultsOn')),
+  row('--perfileset-quota', 'perfilesetQuotas', 'User and group quotas by fileset', (fs) => yesNo(fs.perFilesetQuotas)),
+  row('--filesetdf', 'filesetdfEnabled', "df shows a fileset's limits", (fs) => yesNo(fs.filesetDf)),
   row('-V', 'filesystemVersion', 'Version of GPFS that this listing follows', VERSION),
   row('-V', 'filesystemVersionLocal', 'The same, on this node', VERSION),
   row('-V', 'filesystemVersionManager', 'The same, on the manager', VERSION),
@@ -82,7 +92,7 @@ export const ATTRIBUTES: readonly ListedAttribute[] = [
   row('--fastea', 'fastEAenabled', 'Extended attributes kept with the metadata', 'Yes'),
   row('--encryption', 'encryption', 'Encryption enabled', 'No'),
   row('--inode-limit', 'maxNumberOfInodes', 'Maximum number of inodes', (fs) => fs.maxInodes || MAX_INODES),
-  row('--snapid', 'maxSnapshotId', 'Highest snapshot id', (_fs, _config, lastSnapshot) => lastSnapshot ?? '-'),
+  row('--snapid', 'maxSnapshotId', 'Highest snapshot id', (_fs, _config, { lastSnapshot }) => lastSnapshot ?? '-'),
   row('--uid', 'UID', 'File system UID', uid),
   row(
     '--log-replicas',

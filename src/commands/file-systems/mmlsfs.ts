@@ -6,7 +6,7 @@ import { fileSystemNamed } from '../../daemon/names.js';
 import { addExample, addListingOptions } from '../arguments.js';
 import { viewOrSaved } from '../cluster-facts.js';
 import { type Column, type Form, formatReport, formatTable, section } from '../table.js';
-import { ATTRIBUTES, ENCODED_FIELDS, type ListedAttribute } from './listed-attributes.js';
+import { ATTRIBUTES, ENCODED_FIELDS, type ListedAttribute, type ManagerFacts } from './listed-attributes.js';
 
 /** All else is known without a manager, and must not wait long for one. */
 const MANAGER_MS = 2000;
@@ -43,20 +43,25 @@ async function run(device: string, form: Form, command: Command): Promise<void> 
   const { config } = await viewOrSaved(admin);
   const asked = ATTRIBUTES.filter(({ flag }) => command.getOptionValue(new Option(flag).attributeName()));
   const shown = asked.length > 0 ? asked : ATTRIBUTES;
-  const lastSnapshots = new Map<string, number | undefined>();
+  const facts = new Map<string, ManagerFacts>();
   const rowsOf = (fileSystem: FileSystemConfig): Row[] =>
     shown.map((attribute) => ({
       device: fileSystem.name,
       attribute,
-      data: attribute.value(fileSystem, config, lastSnapshots.get(fileSystem.name)),
+      data: attribute.value(fileSystem, config, facts.get(fileSystem.name) ?? {}),
     }));
   const isAll = /^all(_local|_remote)?$/.test(device);
   const fileSystems = isAll ? allOf(config, device) : [fileSystemNamed(config, device)];
-  const askManager = async ({ name }: FileSystemConfig): Promise<void> => {
-    const catalog = await admin.call('catalog', { fileSystem: name }, MANAGER_MS).catch(() => undefined);
-    lastSnapshots.set(name, catalog?.lastSnapshot);
+  const shows = (wanted: string): boolean => shown.some(({ flag }) => flag === wanted);
+  const askManager = async ({ name, quotas }: FileSystemConfig): Promise<void> => {
+    const request = { fileSystem: name };
+    const [catalog, policies] = await Promise.all([
+      shows('--snapid') ? admin.call('catalog', request, MANAGER_MS).catch(() => undefined) : undefined,
+      shows('-Q') && quotas ? admin.call('quotaPolicies', request, MANAGER_MS).catch(() => undefined) : undefined,
+    ]);
+    facts.set(name, { lastSnapshot: catalog?.lastSnapshot, policies });
   };
-  if (shown.some(({ flag }) => flag === '--snapid')) await Promise.all(fileSystems.map(askManager));
+  await Promise.all(fileSystems.map(askManager));
   const table = (fileSystem: FileSystemConfig): string =>
     `${isAll ? `File system attributes for /dev/${fileSystem.name}:\n` : ''}${formatTable(COLUMNS, rowsOf(fileSystem))}`;
   const rows = fileSystems.flatMap(rowsOf);

@@ -30,7 +30,10 @@ export function findFileset({ filesets }: CatalogRecord, name: string): FilesetR
   return filesets.find((fileset) => fileset.name === name && fileset.state !== 'deleted');
 }
 
-export function filesetNamed({ catalog, fileSystem }: Subject, name: string): FilesetRecord {
+export function filesetNamed(
+  { catalog, fileSystem }: Pick<Subject, 'catalog' | 'fileSystem'>,
+  name: string,
+): FilesetRecord {
   const fileset = findFileset(catalog, name);
   if (fileset) return fileset;
   throw new CommanderError(NOT_FOUND_STATUS, 'no-fileset', `Fileset named ${name} does not exist in ${fileSystem}.`);

@@ -1,3 +1,4 @@
+import { followQuotaAttributes } from '../../client/quota-administration.js';
 import type { UsageReport } from '../../manager/protocol.generated.js';
 import { type AttributeChanges, changeFileSystem, deleteFileSystem } from '../../node/change-file-system.js';
 import type { NewFileSystem } from '../../node/create-file-system.js';
@@ -39,7 +40,10 @@ export function fileSystemHandlers(service: Service): Handlers<FileSystemCalls> 
           throw new Error(`${name} has ${usedInodes} inodes in use, more than a limit of ${changes.maxInodes}`);
         }
       }
-      return { notes: await changeFileSystem(service.running(), id, changes) };
+      const { volume } = service.host(name);
+      const notes = await changeFileSystem(service.running(), id, changes);
+      if (changes.quotas !== undefined || changes.perFilesetQuotas !== undefined) await followQuotaAttributes(volume);
+      return { notes };
     },
     async deleteFileSystem({ fileSystem, despiteDownDisks }) {
       const { id, name } = service.host(fileSystem).context.fileSystem();
