@@ -52,13 +52,14 @@ for (const [how, spoil] of Object.entries({
   });
 }
 
-scenario('a nameless source is closed before its copy is committed', {}, async (t, _cluster, a, b) => {
+scenario('a nameless source is closed before its copy is committed', {}, async (t, cluster, a, b) => {
   await a.write('f', DATA, { sync: true });
   const [input, output] = [await b.open('f', O_RDONLY), await b.open('g')];
   await a.unlink('f');
   await b.fs.copyRange(input, 0, output, 0, DATA.length, {});
   b.fs.release(input);
-  await b.fs.usage();
+  await cluster.hosts[1].host.volume.current.cache.releaseRemoved();
+  await a.fs.usage();
   t.true((await a.read('g')).equals(DATA));
 });
 

@@ -5,6 +5,7 @@ import { DIRECTORY, REGULAR } from '../../../src/metadata/inode.js';
 import {
   bitmapKey,
   blockKey,
+  cloneKey,
   diskKey,
   entryKey,
   extentKey,
@@ -100,6 +101,14 @@ repairs('the link count of a directory', (b) => [b.editInode('d', { nlink: 7 })]
 repairs('a named file without links', (b) => [b.editInode('d/big', { nlink: 0 })], [
   /link count is 0, but should be 1/,
 ]);
+repairs(
+  'the index of clones',
+  (b) => [
+    b.editInode('d/big', { clone: { isParent: false, parent: 998, snapshot: 0, depth: 1 } }),
+    [cloneKey(999, b.inos['d/big']), Buffer.alloc(0)],
+  ],
+  [/is a clone of inode 998, but is not recorded/, /is recorded as a clone of inode 999, but is none/],
+);
 repairs('the size of a directory', (b) => [b.editInode('d', { size: 0 })], [/counts 0 entries, but has 2/]);
 repairs('a wrong parent', (b) => [b.editInode('d/sub', { parent: 3 })], [/parent is recorded as inode 3/]);
 repairs('data past the size', (b) => [b.editInode('d/big', { size: 70_000 })], [/has data up to 196608/]);
