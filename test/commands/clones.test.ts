@@ -105,6 +105,21 @@ test("mmclone does the manual's examples, and what Cinder's driver does", async 
   ]);
 });
 
+test('files are copied and cloned out of a snapshot, and kept in a compliant fileset', async (t) => {
+  const text = `shoal mmcrfileset fs0 vault --iam-mode compliant >/dev/null; shoal mmlinkfileset fs0 vault -J vault >/dev/null
+    echo old > file3; shoal mmcrsnapshot fs0 snap2 >/dev/null; rm file3
+    shoal mmclone copy .snapshots/snap2/file3 file3.clone; shoal mmclone show file3.clone | tail -1 | cut -c32-
+    cp .snapshots/snap2/file3 vault/f; touch -a -d 2099-01-01 vault/f; chmod a-w vault/f; cat vault/f file3.clone
+    refused rm -f vault/f; refused touch -a vault/f; refused shoal mmchattr -i no vault/f; shoal mmlsattr -L vault/f | tail -1`;
+  t.deepEqual((await script(2, text)).split('\n'), [
+    'file3.clone  (from snapshot snap2)',
+    ...['old', 'old', 'Operation not permitted', 'Operation not permitted'],
+    'it must stay immutable, as its fileset is in compliant mode',
+    'expiration time:       Thu Jan  1 00:00:00 2099',
+    '',
+  ]);
+});
+
 test('chattr and mmchattr set the same flags, which every node enforces', async (t) => {
   await script(1, 'mkdir -m 777 i; cd i; echo one > f; echo one > log; chown 1000 f; chattr +i f; chattr +a log');
   const attempts = `cd i; lsattr f log | tr -d -; echo two >> log; cat log

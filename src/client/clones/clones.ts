@@ -83,7 +83,7 @@ export async function cloneFile(volume: Volume, ino: Ino, place: NewFile): Promi
   const parentOf = (ops: Operations): CachedInode => {
     const parent = regularFile(ops, ino, isFrozen(ino) ? READ : EXCLUSIVE);
     if (isFrozen(ino) || parent.record.clone?.isParent) return parent;
-    throw new FsError('EINVAL', 'not a clone parent: make one with mmclone snap');
+    throw new FsError('EINVAL', 'the source is not a clone parent: make one with mmclone snap');
   };
   return duplicate(volume, place, parentOf, (ops, parent, clone) => {
     const snapshot = isFrozen(ino) ? (ops.catalog.snapshotInSlot(slotOf(ino))?.id as number) : 0;
@@ -120,7 +120,7 @@ async function duplicate(
       ops.room();
       const source = sourceOf(ops);
       const parent = liveDirectory(ops, directory);
-      if (ops.entry(parent, name).ino !== 0) throw new FsError('EEXIST', 'the new name is taken');
+      if (ops.entry(parent, name).ino !== 0) throw new FsError('EEXIST', 'the name is taken');
       checkMayAdd(parent, false);
       return source;
     };
@@ -168,7 +168,7 @@ function regularFile(ops: Operations, ino: Ino, wanted: Token): CachedInode {
 function unsnappedFile(ops: Operations, ino: Ino): CachedInode {
   if (isFrozen(ino)) throw new FsError('EROFS', 'a file in a snapshot is a parent as it is: use mmclone copy');
   const inode = regularFile(ops, ino, EXCLUSIVE);
-  if (inode.record.clone?.isParent) throw new FsError('EINVAL', 'it is a clone parent already');
+  if (inode.record.clone?.isParent) throw new FsError('EINVAL', 'the source is a clone parent already');
   return inode;
 }
 

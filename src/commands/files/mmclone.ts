@@ -1,7 +1,7 @@
 import { basename, dirname } from 'node:path';
 import type { Command } from 'commander';
 import { messageOf } from '../../../cluster/runtime/runtime.js';
-import type { CloneFacts, NewFile } from '../../client/clones/clones.js';
+import type { CloneFacts } from '../../client/clones/clones.js';
 import { AdminClient } from '../../daemon/admin-client.js';
 import type { FileId } from '../../daemon/calls/file-calls.js';
 import { addExample, addListingOptions } from '../arguments.js';
@@ -33,7 +33,7 @@ export function define(command: Command): void {
     .action((name: string, parent: string | undefined) =>
       onFiles([name], async (admin, file) => {
         if (parent === undefined) await admin.call('makeCloneParent', file, FILE_CALL_MS);
-        else await admin.call('snapFile', { ...file, place: await newFile(admin, file, parent) }, FILE_CALL_MS);
+        else await duplicate(admin, 'snapFile', file, parent);
       }),
     );
   addExample(command.command('copy'), 'shoal mmclone copy base.img vm2.img')
@@ -41,9 +41,7 @@ export function define(command: Command): void {
     .argument('<parent>', 'a clone parent, or a file in a snapshot')
     .argument('<clone>', 'a new file in the same file system')
     .action((name: string, clone: string) =>
-      onFiles([name], async (admin, file) => {
-        await admin.call('cloneFile', { ...file, place: await newFile(admin, file, clone) }, FILE_CALL_MS);
-      }),
+      onFiles([name], (admin, file) => duplicate(admin, 'cloneFile', file, clone)),
     );
   addListingOptions(addExample(command.command('show'), 'shoal mmclone show base.img vm2.img'))
     .description('show which files are parents and clones')
@@ -72,14 +70,20 @@ function onFiles(
   });
 }
 
-async function newFile(admin: AdminClient, source: FileId, path: string): Promise<NewFile> {
+async function duplicate(
+  admin: AdminClient,
+  call: 'snapFile' | 'cloneFile',
+  source: FileId,
+  path: string,
+): Promise<void> {
   const name = basename(path);
   try {
     if (path.endsWith('/') || ['', '.', '..'].includes(name)) throw new Error('give the name of a new file');
     const { fileSystem, ino: directory } = await admin.call('findFile', placeOf(dirname(path), true));
     if (fileSystem !== source.fileSystem) throw new Error(`it is in ${fileSystem}, not in ${source.fileSystem}`);
     const owner = { uid: process.geteuid?.() ?? 0, gid: process.getegid?.() ?? 0, umask: process.umask() };
-    return { directory, name: Buffer.from(name).toString('latin1'), ...owner };
+    const place = { directory, name: Buffer.from(name).toString('latin1'), ...owner };
+    await admin.call(call, { ...source, place }, FILE_CALL_MS);
   } catch (error) {
     throw new Error(`cannot make ${path}: ${messageOf(error)}`);
   }
