@@ -53,6 +53,13 @@ export class OpenFiles {
     return file;
   }
 
+  /** Like `get`. A failure that `fsync` reports is not reported again through a later descriptor. */
+  getForSync(handle: Handle): OpenFile {
+    const { ino, failure } = this.peek(handle);
+    if (failure) this.losses.delete(ino);
+    return this.get(handle);
+  }
+
   remove(handle: Handle): OpenFile | undefined {
     const file = this.files.get(handle);
     const count = file && this.counts.get(file.ino);

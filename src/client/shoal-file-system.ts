@@ -205,7 +205,7 @@ export class ShoalFileSystem implements FileSystem {
   }
 
   sync(handle: Handle): Result<void> {
-    return this.onFile(handle, (session, { ino }) => this.commit(session, ino));
+    return this.volume.call((session) => this.commit(session, this.volume.files.getForSync(handle).ino));
   }
 
   syncDirectory(directory: Ino): Result<void> {

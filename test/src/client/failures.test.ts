@@ -80,6 +80,8 @@ scenario('a node that was expelled fails what it lost and goes on with the rest'
   cluster.hosts[1].process.resume();
   t.is(`${await b.pread(clean, 0, 3)}`, 'new');
   t.is(await codeOf(() => b.fs.sync(dirty)), 'EIO');
+  t.is(await codeOf(async () => b.fs.sync(await b.open('dirty'))), undefined);
+  t.is(await codeOf(async () => b.fs.sync(await b.open('locked'))), 'EIO');
   t.is(await codeOf(() => b.pread(locked, 0, 1)), 'ESTALE');
   t.is(await codeOf(() => b.fs.syncDirectory(b.fs.root)), 'EIO');
   t.is(await codeOf(() => b.fs.syncDirectory(b.fs.root)), undefined);
