@@ -15,5 +15,7 @@ test('a cluster of real processes survives one fault of every kind', async (t) =
   const [status] = await once(run, 'close');
   t.is(status, 0, output);
   for (const kind of Object.keys(FAULT_KINDS)) t.regex(output, new RegExp(`^${kind} +1 `, 'm'));
+  for (const what of ['taken', 'checked', 'restored', 'deleted'])
+    t.regex(output, new RegExp(`^Snapshots ${what}: +[1-9]`, 'm'));
   t.log(output.slice(output.indexOf('\nFault ')).trim());
 });

@@ -11,6 +11,8 @@ export interface Reading {
   readonly audit?: boolean;
   /** The birth of the inode behind a descriptor that was already open. */
   readonly heldBirth?: number;
+  /** The snapshot that is about to be taken, and in which the file will be read. */
+  readonly snapshot?: string;
 }
 
 /** A file that one node writes. Its name passes from inode to inode by rename. */
@@ -44,13 +46,14 @@ export class FileLedger {
     this.verdict.acknowledgedWrites++;
   }
 
-  expect({ node, audit, heldBirth }: Reading): (runs: readonly Run[]) => void {
+  expect({ node, audit, heldBirth, snapshot }: Reading): (runs: readonly Run[]) => void {
     const promisedBirth = heldBirth ?? this.birth;
     const promised = this.floors.get(promisedBirth) ?? [];
     return (runs) => {
       const { verdict } = this;
       verdict.checkedReads++;
-      const where = `${this.name} on node${node}${heldBirth ? ' (held open)' : ''}`;
+      const place = snapshot ? `in snapshot ${snapshot}` : `on node${node}`;
+      const where = `${this.name} ${place}${heldBirth ? ' (held open)' : ''}`;
       const birth = runs[0]?.birth ?? promisedBirth;
       const known = this.floors.get(birth);
       if (!known || runs.some((run) => run.birth !== birth) || (heldBirth && birth !== heldBirth)) {

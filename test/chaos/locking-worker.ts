@@ -3,16 +3,21 @@ export const LOCKING_WORKER = `
 import contextlib, errno, fcntl, json, os, sqlite3, sys
 mount_point = sys.argv[1]
 counter = database = None
+DATABASE = ['rows.db', 'rows.db-journal']
+CHANGED = {'add': ['counter'], 'insert': DATABASE + ['.'], 'inspect': DATABASE + ['.']}
+SYNCED = {'SQLITE_IOERR_FSYNC': DATABASE, 'SQLITE_IOERR_DIR_FSYNC': ['.']}
 
 def add(amount):
-    global counter
+    global counter, syncing
     if counter is None:
         counter = os.open(mount_point + '/chaos/counter', os.O_RDWR)
     fcntl.lockf(counter, fcntl.LOCK_EX)
     value = int(os.pread(counter, 32, 0) or 0) + amount
     if amount:
         os.pwrite(counter, b'%16d' % value, 0)
+        syncing = ['counter']
         os.fsync(counter)
+        syncing = []
     fcntl.lockf(counter, fcntl.LOCK_UN)
     return value
 
@@ -58,11 +63,13 @@ def code_of(error, was_mounted):
 for line in sys.stdin:
     order = json.loads(line)
     was_mounted = is_mounted()
+    syncing = []
     try:
         outcome = {'value': globals()[order['call']](**order['request'])}
     except Exception as error:
-        message = '%s %s' % (error, getattr(error, 'sqlite_errorname', ''))
-        outcome = {'code': code_of(error, was_mounted), 'message': message.strip()}
+        name = getattr(error, 'sqlite_errorname', '')
+        outcome = {'code': code_of(error, was_mounted), 'message': ('%s %s' % (error, name)).strip()}
+        outcome.update(changed=CHANGED[order['call']], synced=SYNCED.get(name, syncing))
         close()
     print(json.dumps({'id': order['id'], **outcome}), flush=True)
 `;

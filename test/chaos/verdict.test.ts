@@ -121,3 +121,19 @@ test('errors and long pauses are allowed only to a victim during its fault, and 
   t.deepEqual(outcome(2, 900, MAX_PAUSE_MS), { pause: 1 });
   t.deepEqual(outcome(1, 1500, HANG_MS), { hang: 1 });
 });
+
+test('after a failed write, one fsync of that name on that node may report the loss', (t) => {
+  const { verdict } = soundRun();
+  verdict.begin('partition', [1], 1000).endMs = 2000;
+  const errorsAfter = (node: number, atMs: number, involved: object) => {
+    const error = { code: 'EIO', message: '', involved };
+    verdict.judge({ node, workload: 'writer', startMs: atMs, endMs: atMs + 1, error });
+    return verdict.counts.error;
+  };
+  t.is(errorsAfter(1, 1500, { changed: ['f'] }), 0);
+  t.is(errorsAfter(2, 9000, { synced: ['f'] }), 1);
+  t.is(errorsAfter(1, 9000, { synced: ['g'] }), 2);
+  t.is(errorsAfter(1, 9000, { changed: ['f'] }), 3);
+  t.is(errorsAfter(1, 9000, { changed: ['f'], synced: ['f'] }), 3);
+  t.is(errorsAfter(1, 9000, { synced: ['f'] }), 4);
+});

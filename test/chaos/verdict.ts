@@ -1,4 +1,5 @@
 /** What a run has seen, and whether that is acceptable. It touches nothing and reads no clock. */
+import type { Involved } from './worker.js';
 
 /** A call gives up after `callTimeoutMs`, 60 s. */
 export const HANG_MS = 90_000;
@@ -35,7 +36,9 @@ export interface Step {
   readonly workload: string;
   readonly startMs: number;
   readonly endMs: number;
-  readonly error?: { readonly code: string; readonly message: string };
+  /** A command, whose time includes the start of a process and several waits, and so is no measure of a pause. */
+  readonly isCommand?: boolean;
+  readonly error?: { readonly code: string; readonly message: string; readonly involved?: Involved };
 }
 
 export const seconds = (ms: number): string => `${(ms / 1000).toFixed(1)} s`;
@@ -46,8 +49,11 @@ export class Verdict {
   /** The others were overwritten before anything read them. */
   checkedWrites = 0;
   checkedReads = 0;
+  readonly snapshots = { taken: 0, checked: 0, restored: 0, deleted: 0 };
   fsck: 'clean' | 'not clean' | 'not run' = 'not run';
   private victimErrors = 0;
+  /** Nodes and names whose changes may have been lost with a lease, which one `fsync` reports, however late. */
+  private readonly unreported = new Set<string>();
   private readonly listed: string[] = [];
   private readonly episodes: Episode[] = [];
   private readonly pausesMs = new Map<string, number>();
@@ -67,15 +73,24 @@ export class Verdict {
     if (this.counts[violation] <= MAX_LISTED) this.log(`FAILURE ${line}`);
   }
 
-  judge({ node, workload, startMs, endMs, error }: Step): void {
+  hasTouched(node: number, sinceMs: number): boolean {
+    return this.episodes.some(({ victims, endMs }) => victims.includes(node) && endMs >= sinceMs);
+  }
+
+  judge({ node, workload, startMs, endMs, isCommand, error }: Step): void {
     const during = this.episodes.filter((episode) => episode.startMs <= endMs && startMs <= episode.endMs);
     const isVictim = during.some(({ victims }) => victims.includes(node));
     const who = `${workload} on node${node}`;
-    if (error && isVictim && VICTIM_ERRORS.includes(error.code)) this.victimErrors++;
-    else if (error) this.violate('error', `${who} got ${error.code}: ${error.message}`);
+    const { changed = [], synced = [] } = error?.involved ?? {};
+    if (error && isVictim && VICTIM_ERRORS.includes(error.code)) {
+      this.victimErrors++;
+      for (const name of changed) this.unreported.add(`${node} ${name}`);
+    } else if (error?.code === 'EIO' && synced.some((name) => this.unreported.delete(`${node} ${name}`))) {
+      this.victimErrors++;
+    } else if (error) this.violate('error', `${who} got ${error.code}: ${error.message}`);
     const tookMs = endMs - startMs;
     if (tookMs >= HANG_MS) this.violate('hang', `${who} has waited ${seconds(tookMs)}`);
-    if (isVictim) return;
+    if (isVictim || isCommand) return;
     const episode = during.at(-1);
     if (episode && tookMs > (episode.pause?.tookMs ?? 0)) episode.pause = { tookMs, who };
     const { kind = '', victims = [] } = episode ?? {};
@@ -100,6 +115,7 @@ export class Verdict {
       ['Acknowledged writes', this.acknowledgedWrites],
       ['Acknowledged writes checked', this.checkedWrites],
       ['Reads checked', this.checkedReads],
+      ...Object.entries(this.snapshots).map(([what, count]) => [`Snapshots ${what}`, count]),
       ['Allowed errors on victims', this.victimErrors],
       ...Object.entries(TITLES).map(([violation, title]) => [title, this.counts[violation as Violation]]),
       ['mmfsck', this.fsck],

@@ -1,16 +1,25 @@
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { createInterface } from 'node:readline';
 
+/** Of a failed call, by name in the workloads' directory. */
+export interface Involved {
+  /** What it may have changed. */
+  readonly changed?: readonly string[];
+  /** If it was an `fsync` that failed, that was of one of these. */
+  readonly synced?: readonly string[];
+}
+
 export class CallFailure extends Error {
   constructor(
     readonly code: string,
     message: string,
+    readonly involved: Involved = {},
   ) {
     super(message);
   }
 }
 
-interface Reply {
+interface Reply extends Involved {
   readonly value?: unknown;
   readonly code?: string;
   readonly message?: string;
@@ -18,7 +27,7 @@ interface Reply {
 
 /**
  * A child process that makes calls on a mount, so that a call that hangs stops nothing else. It is sent lines of
- * `{id, call, request}`, and answers `{id, value}` or `{id, code, message}`. One that has died is replaced at the next call.
+ * `{id, call, request}`, and answers `{id, value}` or `{id, code, message, ...Involved}`. One that has died is replaced at the next call.
  */
 export class Worker {
   private child: ChildProcessWithoutNullStreams | undefined;
@@ -33,9 +42,11 @@ export class Worker {
     const id = ++this.lastId;
     this.child ??= this.start();
     this.child.stdin.write(`${JSON.stringify({ id, call, request })}\n`);
-    const { value, code, message } = await new Promise<Reply>((resolve) => this.waiting.set(id, resolve));
+    const { value, code, message, changed, synced } = await new Promise<Reply>((resolve) =>
+      this.waiting.set(id, resolve),
+    );
     this.waiting.delete(id);
-    if (message !== undefined) throw new CallFailure(code ?? 'unknown', `${call}: ${message}`);
+    if (message !== undefined) throw new CallFailure(code ?? 'unknown', `${call}: ${message}`, { changed, synced });
     return value as T;
   }
 

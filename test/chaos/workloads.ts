@@ -7,6 +7,7 @@ import { CounterLedger, FileLedger, type Reading, RowLedger, type Table } from '
 import { LOCKING_WORKER } from './locking-worker.js';
 import type { Run } from './records.js';
 import { NODES, type Rig } from './rig.js';
+import { type Desk, SnapshotWorkload } from './snapshot-workload.js';
 import { HANG_MS, type Verdict } from './verdict.js';
 import { CallFailure, Worker } from './worker.js';
 
@@ -16,8 +17,9 @@ const SIZES = [1, 3, 8, 24, 40, 100, 300, 2400];
 const MAX_RECORDS = 4096;
 /** Of the file that the other nodes keep open: too large to live in its inode. */
 const HELD_RECORDS = 64;
-const PACE_MS = { writer: 250, reader: 250, held: 150, counter: 400, sqlite: 900 };
+const PACE_MS = { writer: 250, reader: 250, held: 150, counter: 400, sqlite: 900, snapshots: 2000 };
 const MAX_REST_MS = 4000;
+const RETRY_MS = 500;
 
 interface Loop {
   readonly node: number;
@@ -26,7 +28,7 @@ interface Loop {
   goodStartMs: number;
 }
 
-type Workers = Record<'files' | 'counter' | 'sqlite', Worker>;
+type Workers = Record<'files' | 'counter' | 'sqlite' | 'snapshots', Worker>;
 
 export class Workloads {
   private readonly workers = new Map<number, Workers>();
@@ -35,6 +37,7 @@ export class Workloads {
   private readonly inDoubt = new Set<FileLedger>();
   private readonly counter: CounterLedger;
   private readonly rows: RowLedger;
+  private readonly snapshots: SnapshotWorkload;
   private readonly loops: Loop[] = [];
   private readonly running: Promise<void>[] = [];
   private readonly random: () => number;
@@ -49,12 +52,14 @@ export class Workloads {
     this.random = seededRandom(~seed);
     this.counter = new CounterLedger(verdict);
     this.rows = new RowLedger(verdict);
+    this.snapshots = new SnapshotWorkload(this.deskAt(rig), verdict);
     for (const node of NODES) {
       const worker = (...command: string[]): Worker =>
         new Worker(() => rig.spawn(node, [...command, rig.mountPoint(node)]));
       this.workers.set(node, {
         // Its four threads are one for each loop that uses it.
         files: worker('node', join(rig.programDirectory, 'file-worker.js')),
+        snapshots: worker('node', join(rig.programDirectory, 'file-worker.js')),
         counter: worker('python3', '-c', LOCKING_WORKER),
         sqlite: worker('python3', '-c', LOCKING_WORKER),
       });
@@ -70,6 +75,7 @@ export class Workloads {
     };
     await prepare(1, () => this.on(1).files.call('prepare'));
     await prepare(1, () => this.on(1).sqlite.call('inspect'));
+    await prepare(1, () => this.snapshots.prepare(1));
     await Promise.all(
       NODES.map(async (node) => {
         for (const file of this.filesOf(node)) await prepare(node, () => this.write(file, 'replace'));
@@ -87,6 +93,11 @@ export class Workloads {
         this.rows.acknowledge(row);
       });
     }
+    this.running.push(
+      this.administer().catch((error) => {
+        if (this.state !== 'stopped') this.verdict.violate('other', error.message);
+      }),
+    );
   }
 
   /** Waits until every workload on these nodes has made a fresh step without error. Returns those that have not. */
@@ -159,8 +170,40 @@ export class Workloads {
     this.running.push(run());
   }
 
+  private async administer(): Promise<void> {
+    for (; this.state === 'running'; await sleep(PACE_MS.snapshots * this.random())) await this.snapshots.round();
+    await this.snapshots.finish();
+  }
+
+  private deskAt(rig: Rig): Desk {
+    const attempt: Desk['attempt'] = (workload, work) => {
+      const node = this.pick(NODES);
+      return this.step(node, workload, () => work(node));
+    };
+    return {
+      attempt,
+      insist: async <T>(workload: string, work: (node: number) => Promise<T>) => {
+        const results: T[] = [];
+        for (const deadline = performance.now() + 2 * HANG_MS; ; await sleep(RETRY_MS)) {
+          if (await attempt(workload, async (node) => results.push(await work(node)))) return results.at(-1) as T;
+          if (this.state === 'stopped' || performance.now() > deadline) throw new Error(`${workload} never succeeded`);
+        }
+      },
+      call: (node, call, request) => this.on(node).snapshots.call(call, request),
+      async shoal(node, ...args) {
+        const { status, output } = await rig.shoal(node, args, HANG_MS);
+        // Which is in order only if a fault has touched its node.
+        if (status !== 0) throw new CallFailure('ECONNABORTED', output.trim());
+        return output;
+      },
+      mountPoint: (node) => rig.mountPoint(node),
+      below: (limit) => this.below(limit),
+      pickFile: () => this.pickFile(this.pick(NODES)),
+    };
+  }
+
   /** Resolves with whether it succeeded. */
-  private async step(node: number, workload: string, work: () => Promise<void>): Promise<boolean> {
+  private async step(node: number, workload: string, work: () => Promise<unknown>): Promise<boolean> {
     const startMs = performance.now();
     // A timer may fire a moment early.
     const failure = await inTime(HANG_MS + 100, 'no answer', work()).then(
@@ -171,7 +214,7 @@ export class Workloads {
     const endMs = performance.now();
     const error = failure instanceof CallFailure ? failure : undefined;
     if (failure && !error && endMs - startMs < HANG_MS) this.verdict.violate('other', `${failure.stack}`);
-    this.verdict.judge({ node, workload, startMs, endMs, error });
+    this.verdict.judge({ node, workload, startMs, endMs, isCommand: workload.startsWith('mm'), error });
     return !failure;
   }
 

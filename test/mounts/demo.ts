@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import ava, { type ExecutionContext } from 'ava';
 import { AdminClient } from '../../src/daemon/admin-client.js';
+import { outputOf, shoal } from '../commands/harness.js';
 import { killDaemons, mountsOf, runDemo } from './demo-commands.js';
 import { shell, startUser, type User } from './user.js';
 
@@ -58,6 +59,11 @@ export class Demo {
   /** Ends the node's incarnation, and lets it join again. */
   async expel(node: string): Promise<void> {
     await new AdminClient(join(this.directory, 'node1')).call('expel', { node, keepOut: false });
+  }
+
+  /** The output of a command that must succeed. */
+  shoal(node: number, ...words: string[]): Promise<string> {
+    return outputOf(shoal(join(this.directory, `node${node}`), ...words));
   }
 
   /** A new directory that anyone may write to, and a root process to work in it. */

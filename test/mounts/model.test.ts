@@ -4,8 +4,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import test from 'ava';
-import { Demo } from './demo.js';
+import { Demo, type Sides } from './demo.js';
 import { Model, portable } from './model.js';
+import { ModelSnapshots, type Snapshot } from './model-snapshots.js';
 import type { TreeEntry } from './tree.js';
 import { startUser } from './user.js';
 
@@ -13,6 +14,7 @@ const SEEDS = (process.env.MODEL_SEEDS ?? '1,2').split(',').map(Number);
 const STEPS = Number(process.env.MODEL_STEPS ?? 1000);
 const STEPS_PER_LISTING = 10;
 const STEPS_PER_COMPARISON = 250;
+const KEPT_SNAPSHOTS = 2;
 
 const demo = new Demo('1G');
 
@@ -25,14 +27,22 @@ function comparable(tree: Record<string, TreeEntry>): unknown {
 
 for (const seed of SEEDS) {
   test.serial(`random operations through random nodes match a local directory (seed ${seed})`, async (t) => {
-    const { sides, root } = await demo.workplace(t);
-    const local = await mkdtemp(join(tmpdir(), 'shoal-model-'));
-    t.teardown(() => rm(local, { recursive: true }));
-    await root.chmod(local, 0o777);
+    const { sides: workplace, root } = await demo.workplace(t);
+    const scratch = await mkdtemp(join(tmpdir(), 'shoal-model-'));
+    t.teardown(() => rm(scratch, { recursive: true }));
+    const snapshots = new ModelSnapshots(demo, workplace, scratch);
+    await snapshots.prepare();
+    const { sides, local } = snapshots;
     const alice = await startUser(t, { uid: 1001, gid: 2001, groups: [2002] });
     const bob = await startUser(t, { uid: 1002, gid: 2002 });
     const model = new Model(seed, [root, alice, bob], local, sides);
     await root.umask(0);
+
+    const compare = async (expected: string, [first, ...others]: Sides, when: string): Promise<void> => {
+      const tree = await root.readTree(first);
+      t.deepEqual(comparable(tree), comparable(await root.readTree(expected)), `${first} ${when}`);
+      for (const side of others) t.deepEqual(await root.readTree(side), tree, `${side} ${when}`);
+    };
 
     const history: string[] = [];
     for (let count = 1; count <= STEPS; count++) {
@@ -41,9 +51,21 @@ for (const seed of SEEDS) {
       if (!isDeepStrictEqual(actual, expected)) t.deepEqual(actual, expected, history.slice(-20).join('\n'));
       if (count % STEPS_PER_LISTING === 0) model.remember(await root.listTree(local));
       if (count % STEPS_PER_COMPARISON !== 0) continue;
-      const first = await root.readTree(sides[0]);
-      t.deepEqual(comparable(first), comparable(await root.readTree(local)), `the tree after step ${count}`);
-      for (const side of sides.slice(1)) t.deepEqual(await root.readTree(side), first, `${side} after step ${count}`);
+      // Before the comparison, whose reads would make the nodes commit.
+      await snapshots.take();
+      await compare(local, sides, `after step ${count}`);
+      if (snapshots.all.length <= KEPT_SNAPSHOTS) continue;
+      const chosen = (among: number): Snapshot =>
+        snapshots.all[(seed + count / STEPS_PER_COMPARISON) % among] as Snapshot;
+      // The local files get new inodes, which their descriptors would not follow.
+      await model.closeAll();
+      await snapshots.restore(chosen(KEPT_SNAPSHOTS));
+      await compare(local, sides, `after the restore at step ${count}`);
+      const doomed = chosen(KEPT_SNAPSHOTS + 1);
+      await compare(doomed.copy, doomed.sides, `after step ${count}`);
+      await snapshots.delete(doomed);
     }
+    for (const { copy, sides } of snapshots.all) await compare(copy, sides, 'at the end');
+    t.regex(await demo.shoal(1, 'mmfsck', 'fs0', '-n'), /clean/);
   });
 }
