@@ -60,7 +60,12 @@ export class Session {
     this.replicas = replicas;
     this.journal = new Journal({ context, link, space, replicas, qos, onCommit: (done) => this.afterCommit(done) });
     this.cache = new InodeCache(context, link, this.journal, users);
-    serveCatalogChanges(link, users, (filesets) => this.cache.inodesIn(filesets));
+    serveCatalogChanges(
+      link,
+      users,
+      (filesets) => this.cache.inodesIn(filesets),
+      () => this.journal.commit(),
+    );
     const inodes = new InodeAllowance(context, link, () => this.settle());
     const quotas = new QuotaShares(link, runtime.clock, () => this.settle());
     this.ops = new Operations(context, link, this.cache, this.journal, { space, inodes, quotas, qos, gate: this.gate });

@@ -6,9 +6,9 @@ import type { ObjectId } from '../../cluster/tokens/token.js';
 import type { Ino } from '../../fuse/file-system.js';
 import type { SnapshotRecord } from '../metadata/catalog.generated.js';
 import { type Catalog, entryNameOf } from '../metadata/catalog.js';
-import { DIRECTORY_SLOT, frozenIno, isFrozen, liveInoOf, slotOf } from '../metadata/frozen.js';
+import { DIRECTORY_SLOT, frozenIno, isFrozen, liveInoOf, sideSlotOf, slotOf } from '../metadata/frozen.js';
 import { DIRECTORY, newInodeRecord } from '../metadata/inode.js';
-import { catalogKey, entryKeys, hashOfEntryKey, inodeKey, orphanKey } from '../metadata/keys.js';
+import { catalogKey, entryKeys, hashOfEntryKey, inodeKey, orphanKey, ROOT_FILESET } from '../metadata/keys.js';
 import { nameHash } from '../metadata/name-hash.js';
 import { InodeRecord } from '../metadata/records.generated.js';
 import { readRecord } from '../metadata/records.js';
@@ -66,7 +66,7 @@ export class Objects {
       found = { entries: entries.map(namedEntryOf), until: next === undefined ? undefined : hashOfEntryKey(next) };
     } else found = await queryEntries(view, { ...query, directory: live });
     this.requireStill(view);
-    for (const { entry } of found.entries) entry.ino = frozenIno(view.snapshot.slot, entry.ino);
+    for (const { entry } of found.entries) entry.ino = frozenIno(slotOf(directory), entry.ino);
     return found;
   }
 
@@ -100,7 +100,8 @@ export class Objects {
     if (slot === DIRECTORY_SLOT) {
       const size = this.snapshotsIn(ino)?.length;
       if (size === undefined) return undefined;
-      return { ...newInodeRecord(MADE_UP_MODE, 0, 0, ino, catalog.record.changed), size, nlink: 2 + size };
+      const { fileset } = readRecord(this.state, inodeKey(ino), InodeRecord) as InodeRecord;
+      return { ...newInodeRecord(MADE_UP_MODE, 0, 0, ino, catalog.record.changed), fileset, size, nlink: 2 + size };
     }
     const snapshot = catalog.snapshotInSlot(slot);
     if (!snapshot) return undefined;
@@ -108,8 +109,12 @@ export class Objects {
     // The junction of another independent fileset is an empty directory in a fileset's snapshot.
     if (!record)
       return snapshot.space === undefined ? undefined : newInodeRecord(MADE_UP_MODE, 0, 0, id, snapshot.created);
-    const isTop = ino === catalog.fileset(snapshot.space ?? 0)?.root;
+    const isTop = this.isTopOf(snapshot, ino);
     return { ...record, parent: isTop ? frozenIno(DIRECTORY_SLOT, ino) : frozenIno(slot, record.parent) };
+  }
+
+  private isTopOf({ space = ROOT_FILESET }: SnapshotRecord, ino: Ino): boolean {
+    return ino === this.catalog().fileset(space)?.root;
   }
 
   /** `undefined` if the directory is gone. */
@@ -122,8 +127,10 @@ export class Objects {
   private snapshotEntries({ directory, name: wanted, hash: from }: EntryQuery): NamedEntry[] {
     const { nameSeed } = this.context.fileSystem();
     const live = liveInoOf(directory);
+    const inoIn = (snapshot: SnapshotRecord): Ino =>
+      frozenIno(this.isTopOf(snapshot, live) ? snapshot.slot : sideSlotOf(snapshot.slot), live);
     return (this.snapshotsIn(live) ?? [])
-      .map(({ name, slot }) => ({ name: entryNameOf(name), entry: { ino: frozenIno(slot, live), type: DIRECTORY } }))
+      .map((snapshot) => ({ name: entryNameOf(snapshot.name), entry: { ino: inoIn(snapshot), type: DIRECTORY } }))
       .filter(({ name }) => (wanted === undefined ? nameHash(nameSeed, name) >= from : name === wanted))
       .sort((a, b) => nameHash(nameSeed, a.name) - nameHash(nameSeed, b.name));
   }

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Ino, Name } from '../../fuse/file-system.js';
 import { CatalogRecord, type FilesetRecord, type SnapshotRecord } from './catalog.generated.js';
-import { isFrozen } from './frozen.js';
+import { isFrozen, mainSlotOf } from './frozen.js';
 import { catalogKey, ROOT_FILESET } from './keys.js';
 import type { Superblock } from './records.generated.js';
 import type { RecordSource } from './records.js';
@@ -42,7 +42,7 @@ export class Catalog {
 
   /** Unless it is being deleted. */
   snapshotInSlot(slot: number): SnapshotRecord | undefined {
-    return this.slots.get(slot);
+    return this.slots.get(mainSlotOf(slot));
   }
 
   /** The fileset, and all that hang from its junctions at any depth. */

@@ -228,6 +228,10 @@ test('colons, spaces and newlines in names break no output', async (t) => {
   t.true(JSON.parse(await mm('diff', '12:30', '--json')).some(({ path }) => path === '/x\ty\n\\\udcff'));
   await script(3, `shoal diff fs0 12:30 -0 | grep -az '^/x' | xargs -0 -I@ rm ./@`);
   t.is(await mm('diff', '12:30'), 'changed\t/\n');
+  t.regex(
+    await script(3, 'shoal diff fs0 12:30 2>&1 > /dev/full || echo $?'),
+    /^shoal: cannot write .*no space.*\n1\n$/,
+  );
 });
 
 test('snapshots are of live files only, and a restore changes none of them', async (t) => {
@@ -273,6 +277,8 @@ test('mmsnapdir gives every directory a hidden way into the snapshots', async (t
     ],
     ...['new/.links/*', 'file2b', 'file3b', ''],
   ]);
+  const visit = 'cd .links/snap1/userA; ls "$0/userA/.links/snap1" > /dev/null; env pwd -P';
+  t.is(await demo.inMount(2, visit), `${at(2, '.links/snap1/userA')}\n`);
   await mm('mmsnapdir', '-r');
   await demo.inMount(2, 'test ! -e userA/.links; test -f .links/snap1/userA/file2b');
 });
@@ -297,10 +303,14 @@ test('a fileset snapshot has its dependents only, and a global one keeps a delet
     await filesIn(2),
     files.map((name) => `./${name}`),
   );
-  t.like(JSON.parse(await demo.on(3, 'mmlsattr', '--json', at(3, files[0]), at(3, files[2]))), [
-    { filesetName: 'other', snapshotName: 'whole' },
-    { filesetName: 'part', snapshotName: 's' },
-  ]);
+  t.like(
+    JSON.parse(await demo.on(3, 'mmlsattr', '--json', at(3, files[0]), at(3, files[2]), at(3, 'top/.snapshots'))),
+    [
+      { filesetName: 'other', snapshotName: 'whole' },
+      { filesetName: 'part', snapshotName: 's' },
+      { filesetName: 'top', snapshotName: '' },
+    ],
+  );
   t.regex(await mm('mmlsfileset', '--deleted', '-X'), /Comment\n\(other\) +Deleted +-- .*latest snapshot: whole\n$/);
   await mm('mmdelsnapshot', 'whole');
   t.deepEqual(await listed('mmlsfileset', '--deleted'), []);

@@ -12,6 +12,7 @@ import { type Catalog, holds } from '../../metadata/catalog.js';
 import { DIRECTORY_SLOT, slotOf } from '../../metadata/frozen.js';
 import { CATALOG_TOKEN } from '../protocol.js';
 import { Draft } from './draft.js';
+import { flushMethod } from './protocol.js';
 import type { Steward } from './steward.js';
 
 /** Between two standstills, so that a burst of changes cannot starve applications. */
@@ -62,9 +63,10 @@ export class CatalogKeeper {
     );
   }
 
-  /** Resolves once every write that has returned on any node is in the state. */
-  gatherWrites(): Promise<void> {
-    return this.inTurn((halt) => halt());
+  /** Resolves once every write that has returned on any node is in the state. Monitors ask often, so nobody is held up. */
+  async gatherWrites(): Promise<void> {
+    const { link } = this.steward;
+    await Promise.all(link.holders().map((holder) => link.call(holder, flushMethod, {})));
   }
 
   private inTurn<T>(work: (halt: () => Promise<void>) => Promise<T>): Promise<T> {

@@ -19,6 +19,7 @@ export const readCatalogMethod = defineMethod('catalog.read', Empty, CatalogReco
 export const catalogRequestMethod = defineMethod('catalog.request', CatalogRequest, CatalogReply);
 export const diffMethod = defineMethod('catalog.diff', DiffRequest, DiffPage);
 export const severMethod = defineMethod('catalog.sever', Severance, OpenCount);
+export const flushMethod = defineMethod('catalog.flush', Empty, Empty);
 /** Which names exist is about to change in every directory. */
 export const forgetNamesMethod = defineMethod('catalog.forget-names', Empty, Empty);
 

@@ -1,7 +1,7 @@
 /** Taking and deleting snapshots, and where they appear. */
 import type { SnapshotRecord } from '../../metadata/catalog.generated.js';
 import { entryNameOf } from '../../metadata/catalog.js';
-import { LAST_SNAPSHOT_SLOT, slotOf } from '../../metadata/frozen.js';
+import { LAST_SNAPSHOT_SLOT, mainSlotOf, slotOf } from '../../metadata/frozen.js';
 import { entryKey, keyOfPreservedKey, preservedKeys, ROOT_FILESET } from '../../metadata/keys.js';
 import { nameHash } from '../../metadata/name-hash.js';
 import { scanAll } from '../../metadata/records.js';
@@ -12,13 +12,16 @@ import { forgetNamesMethod, Refusal } from './protocol.js';
 
 /** Global ones, and those of each independent fileset. */
 export const MAX_SNAPSHOTS = 256;
-const MAX_ALL_SNAPSHOTS = 4096;
+const MAX_ALL_SNAPSHOTS = 4000;
 const STEP_VERSIONS = 512;
 
 export async function createSnapshots(change: Change, { snapshots, scheduled }: CreateSnapshots): Promise<void> {
   const { catalog, next, draft } = change;
   const { steward } = draft;
-  const busySlots = new Set([...next.snapshots.map(({ slot }) => slot), ...steward.tokens.inUse().map(slotOf)]);
+  const busySlots = new Set([
+    ...next.snapshots.map(({ slot }) => slot),
+    ...steward.tokens.inUse().map(slotOf).map(mainSlotOf),
+  ]);
   const added: SnapshotRecord[] = [];
   for (const { name, fileset } of snapshots) {
     checkName(name, 'a snapshot');
@@ -77,7 +80,7 @@ export function condemnSnapshot({ catalog, next }: Change, name: SnapshotName): 
 export async function purgeSnapshot(keeper: CatalogKeeper, { id, slot }: SnapshotRecord): Promise<void> {
   const { steward } = keeper;
   const { tokens, gate, replica } = steward;
-  await tokens.takeBack(tokens.inUse().filter((object) => slotOf(object) === slot));
+  await tokens.takeBack(tokens.inUse().filter((object) => mainSlotOf(slotOf(object)) === slot));
   const keys: string[] = [];
   const release = (): Promise<unknown> =>
     gate.pass(() => steward.apply({ releaseVersions: { snapshot: id, keys: keys.splice(0) } }));

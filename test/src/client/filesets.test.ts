@@ -115,3 +115,19 @@ atDesk('what cannot be done to a fileset is refused, and changes nothing', async
     await t.throwsAsync(work, { message });
   t.deepEqual(await desk.catalog(), before);
 });
+
+atDesk('a listing that waits for a silent node holds up no other', async (t, desk, site) => {
+  const [silent, busy] = site.hosts.filter((host) => host !== site.manager());
+  await desk.on(silent.id).write('theirs', 'uncommitted');
+  await desk.on(busy.id).write('mine', 'a');
+  const handle = await desk.on(busy.id).open('mine');
+  silent.process.pause();
+  const listing = Promise.all([admin.filesetUsage(desk.volume), admin.findJunctions(desk.volume)]);
+  await site.sleep(200);
+  const startedAt = site.scheduler.now;
+  await busy.fs.write(handle, 0, Buffer.from('b'), {});
+  t.true(site.scheduler.now - startedAt < 100);
+  silent.process.resume();
+  t.like((await listing)[0], [{ usage: { inodes: 3 } }]);
+  busy.fs.release(handle);
+});
