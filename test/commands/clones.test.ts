@@ -65,6 +65,18 @@ test('cp shares data, and the copies then go their own ways', async (t) => {
   t.is(await script(1, 'cmp ../original big6; tail -c +5000001 big1 | head -c 7; rm big[1-5]'), 'changed');
 });
 
+test("copy_file_range replaces the kernel's cached pages, raises the size, and clears setuid", async (t) => {
+  await script(1, 'printf 0123456789 > from; printf abcdef > to; chmod 4777 to');
+  const root = await startUser(t);
+  const user = await startUser(t, { uid: 1000, gid: 1000 });
+  const reader = await root.open(at(1, 'to'), O_RDONLY);
+  t.is(await root.read(reader, 20, 0), 'abcdef');
+  const [from, to] = [await user.open(at(1, 'from'), O_RDONLY), await user.open(at(1, 'to'), O_RDWR)];
+  t.is(await user.copyRange(from, 2, to, 4, 100), 8);
+  t.is(await root.read(reader, 20, 0), 'abcd23456789');
+  t.is(await script(1, 'stat -c %a to'), '777\n');
+});
+
 test("mmclone does the manual's examples, and what Cinder's driver does", async (t) => {
   await script(
     1,
