@@ -38,7 +38,7 @@ export function drawOperation(random, id: number, state, known: Map<number, numb
   const directories = usable.filter((tag) => state.get(tag).directory);
   const files = usable.filter((tag) => !state.get(tag).directory);
   const file = pick(files.slice(-2));
-  const original = pick(files.filter((tag) => tag !== file && state.get(tag).size > 0));
+  const original = pick(files.filter((tag) => tag !== file && state.get(tag).size > 0).slice(-2));
   let kind = pick(file ? KINDS : ['create', 'lookup', 'lookup']);
   if (kind === 'copy' && !original) kind = 'write';
   if (state.get(file)?.immutable && random() < 0.3) kind = 'protect';

@@ -4,6 +4,8 @@ import { ServedDisk } from '../../cluster/nsd/served-disk.js';
 import { TokenTable } from '../../cluster/tokens/token-table.js';
 import { InodeCache } from '../../src/client/cache/inode-cache.js';
 import { Journal } from '../../src/client/journal/journal.js';
+import { ShoalFileSystem } from '../../src/client/shoal-file-system.js';
+import { CatalogService } from '../../src/manager/catalog/service.js';
 import { CATALOG_TOKEN } from '../../src/manager/protocol.js';
 import { History } from '../../src/metadata/history.js';
 
@@ -40,27 +42,45 @@ export const SABOTAGES = {
         },
     ),
   /** A node answers a revoke without committing first. */
-  commit: () => replace(InodeCache, 'isClean', () => () => true),
-  /** `fsync` returns without waiting for the journal. */
-  fsync: () =>
-    replace(
-      Journal,
-      'commit',
-      (commit) =>
-        async function (sequence) {
-          if (sequence !== undefined) await commit.call(this, sequence);
-        },
-    ),
-  /** A node lets a snapshot be taken without committing first. */
-  standstill: () =>
+  commit: () =>
     replace(
       InodeCache,
       'surrender',
       (surrender) =>
-        async function (ino, ...rest) {
-          if (ino !== CATALOG_TOKEN) await surrender.call(this, ino, ...rest);
+        function (ino, ...rest) {
+          const forgetful = Object.create(this, { journal: { value: { committed: Infinity } } });
+          return surrender.call(ino === CATALOG_TOKEN ? this : forgetful, ino, ...rest);
         },
     ),
+  /** `fsync` returns without waiting for the journal. */
+  fsync: () => replace(ShoalFileSystem, 'commit', () => async () => {}),
+  /** A node lets a snapshot be taken without committing first. */
+  standstill() {
+    let taking = 0;
+    const undoings = [
+      replace(
+        CatalogService,
+        'carryOut',
+        (carryOut) =>
+          function (request) {
+            if (!request.createSnapshots) return carryOut.call(this, request);
+            taking++;
+            return carryOut.call(this, request).finally(() => taking--);
+          },
+      ),
+      replace(
+        InodeCache,
+        'surrender',
+        (surrender) =>
+          async function (ino, ...rest) {
+            if (ino !== CATALOG_TOKEN || taking === 0) await surrender.call(this, ino, ...rest);
+          },
+      ),
+    ];
+    return () => {
+      for (const undo of undoings) undo();
+    };
+  },
   /** A snapshot that is deleted passes nothing on to an older one. */
   inheritance: () =>
     replace(

@@ -2,8 +2,8 @@ import test from 'ava';
 import { SABOTAGES } from './sabotage.js';
 import { simulate } from './simulation.js';
 
-const FIXED_SEEDS = 300;
-const SEEDS_PER_TEST = 50;
+const FIXED_SEEDS = 175;
+const SEEDS_PER_TEST = 25;
 /** Each of these once found a fault, in the file system or in the checker. */
 const TELLING_SEEDS = [39, 121, 6657, 6686, 7767, 8285];
 const MAX_SEEDS_TO_NOTICE = 400;

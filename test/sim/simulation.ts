@@ -7,6 +7,7 @@ import {
   readCatalog,
   unlinkFileset,
 } from '../../src/client/administration.js';
+import { editQuotas, followQuotaAttributes } from '../../src/client/quota-administration.js';
 import { checkFileSystem } from '../../src/maintenance/fsck/fsck.js';
 import { Draft } from '../../src/manager/catalog/draft.js';
 import { allHistoryKeys, allPreservedKeys } from '../../src/metadata/keys.js';
@@ -21,6 +22,7 @@ import { Lane, Ledger } from './workload.js';
 
 const HEALING_MS = 90_000;
 const OWNER = { mode: 0o040644, umask: 0, gid: 0 };
+const LIMITS = { hardBytes: 16 << 20, hardInodes: 2000 };
 const WHOLE = [{ tag: 1, junction: '', path: '/lane' }];
 const APART = [
   { tag: 1, fileset: 'root', junction: '', path: '/lane' },
@@ -53,6 +55,8 @@ function shapeOf(seed: number) {
     smallSteps: pick(true, true, false),
     // Of the pauses between rounds, the long ones. With few, trees and snapshots get long histories.
     restShare: random() < 0.08 ? 0.002 : 0.15,
+    // Limits that are never reached, so that every write and new inode draws on a share.
+    quotas: pick(true, false),
   };
 }
 
@@ -105,6 +109,7 @@ class Simulation {
     const { cluster, locks, lanes, shape } = this;
     const { hosts, random, scheduler } = cluster;
     for (const ground of shape.grounds) lanes.push(await this.makeLane(ground));
+    if (shape.quotas) await this.setQuotas();
     await locks.prepare();
 
     this.phase = 'finishing the operations begun under faults';
@@ -165,6 +170,14 @@ class Simulation {
     }
     const { ino } = await fs.make(...(await new Paths(fs).place(junction + path)), { ...OWNER, uid: tag });
     return new Lane(this.cluster, this.ledger, ground, ino);
+  }
+
+  private async setQuotas(): Promise<void> {
+    const { node, host } = this.cluster.hosts[0];
+    await node.membership.change(({ fileSystems }) => Object.assign(fileSystems[0], { quotas: true }));
+    await followQuotaAttributes(host.volume);
+    const { filesets } = await readCatalog(host.volume);
+    await editQuotas(host.volume, { limits: filesets.map(({ id }) => ({ kind: 'fileset', id, changes: LIMITS })) });
   }
 
   private async deleteFilesets(): Promise<void> {

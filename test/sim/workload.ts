@@ -84,7 +84,10 @@ export class Lane {
       if (operation.changes) onChange();
       running.push(this.administer(operation));
     }
-    this.check(await Promise.all(running));
+    const done = await Promise.all(running);
+    this.check(done);
+    const copy = done.find((operation) => operation?.kind === 'copy');
+    if (copy && random() < 0.5) await this.emptyOriginal(copy);
     await Promise.all(chosen.filter(() => random() < 0.2).map((host) => this.sync(host)));
     // After a loss, find out what is left before the possibilities multiply.
     if (this.history.possibilities > 4 && chosen.length > 0) await this.verify(chosen[0]);
@@ -140,6 +143,16 @@ export class Lane {
 
   private check(operations): void {
     this.history.check(operations.filter(Boolean), this.ledger.hasEnded);
+  }
+
+  /** Another node frees the extents of a copy's source, and commits that at once. */
+  private async emptyOriginal({ node, original }): Promise<void> {
+    const host = this.cluster.hosts.find(
+      (each) => each.id !== node && each.isServing && this.known.get(each).has(original),
+    );
+    if (!host) return;
+    this.check([await this.run(host, { id: this.nextId(), kind: 'truncate', changes: true, file: original, size: 0 })]);
+    await this.sync(host);
   }
 
   private inos(): Map<number, number> {
