@@ -3,6 +3,7 @@ import { settingsOf } from '../../../cluster/membership/settings.js';
 import { EXCLUSIVE, READ } from '../../../cluster/tokens/token.js';
 import { FsError } from '../../../fuse/errno.js';
 import type { Ino } from '../../../fuse/file-system.js';
+import { CATALOG_TOKEN } from '../../manager/protocol.js';
 import type { InodeRecord } from '../../metadata/records.generated.js';
 import { compareTimes } from '../../metadata/time.js';
 import type { CachedInode } from '../cache/cached-inode.js';
@@ -16,7 +17,7 @@ const MAX_STARTS = 3;
 /**
  * A large file takes many transactions. They are made by one operation that keeps its progress when it runs again, so
  * the source's token stays pinned and other nodes' writers wait, as this node's do for `heldStill`. The operation ends
- * well before those would time out; the next goes on if the source is unchanged.
+ * well before those would time out, or when a snapshot is waiting; the next goes on if the source is unchanged.
  */
 export class WholeCopy {
   private offset = 0;
@@ -70,8 +71,13 @@ export class WholeCopy {
         const range = { sourceOffset: this.offset, targetOffset: this.offset, length: size - this.offset };
         this.offset += share(ops, compactor.limitPieces, { source, target, ...range, asItIs: true });
       } else this.offset = (source.blocks.blocksWithin(index, known)[0]?.index ?? known) * blockBytes;
-    } while (this.offset >= source.record.size || ops.context.runtime.clock.now() < until);
+    } while (this.offset >= source.record.size || (ops.context.runtime.clock.now() < until && !this.holdsUpOthers()));
     return false;
+  }
+
+  /** While the manager waits for the catalog's token, all other work waits too. */
+  private holdsUpOthers(): boolean {
+    return this.session.cache.tokens.usable(CATALOG_TOKEN).mode === 'none';
   }
 
   private startAgain(target: CachedInode): void {
