@@ -150,6 +150,7 @@ test('a refusal names its cause and changes nothing', async (t) => {
     [['mmcrsnapshot', 'onw:s'], /no fileset onw.*write :onw:s/],
     [['mmdelsnapshot', 'own:once,once'], /no global snapshot once; give -j own/],
     [['mmrestorefs', 'never', '-j', 'own'], /has no snapshot never/],
+    [['mmrestorefs', ':once', '-j', 'own'], /hides the global one/],
     [['diff', 'never', '--json'], /no global snapshot never/],
   ];
   await Promise.all(refusals.map(([[command, ...words], cause]) => fails(t, on1(command, ...words), cause)));
@@ -201,6 +202,11 @@ test('the commands of a share manager, and the fields that monitors read', async
   await mm('mmdelsnapshot', 'nightly', '-j', 'guest');
   t.is(await mm('mmlssnapshot'), 'No snapshots in file system fs0\n');
   t.regex((await on1('mmlssnapshot', '-s', 'nightly', '-Y')).stderr, /^GPFS: 6027-2612 /);
+  await mm('mmchfileset', 'guest', '--inode-limit', '4');
+  t.regex(
+    await demo.inMount(2, 'touch share/a share/part/b share/c 2>&1 || true'),
+    /^touch: .*share\/c.*No space.*\n$/,
+  );
   t.like(await on1('mmunlinkfileset', 'share', '-f'), { status: 2, stdout: '' });
 });
 

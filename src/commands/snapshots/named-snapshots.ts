@@ -50,5 +50,8 @@ export function readSnapshotName(subject: Subject, word: string, fileset?: strin
   if (fileset !== undefined && name.fileset !== undefined && name.fileset !== fileset) {
     throw new Error(`${word} is not a snapshot of fileset ${fileset}`);
   }
+  if (fileset !== undefined && name.fileset === undefined && findSnapshot(subject, { name: name.name, fileset })) {
+    throw new Error(`fileset ${fileset} has its own snapshot ${name.name}, which hides the global one`);
+  }
   return { name: name.name, fileset: name.fileset ?? fileset };
 }

@@ -81,6 +81,7 @@ export class Scheduler {
     const catalog = steward.catalog();
     if (!steward.gate.isOpen) return;
     const due = dueSchedules(catalog.record, clock.wallMs() / 1000).map(({ space }) => space);
+    for (const space of this.retries.keys()) if (!due.includes(space)) this.retries.delete(space);
     const together = due.filter((space) => !this.retries.has(space));
     if (together.length > 0) await this.take(together).catch(() => {}); // Each says below what is wrong with it.
     for (const space of due) {
