@@ -71,6 +71,15 @@ test('mmfileid finds a file by its disk and by its sectors', async (t) => {
   t.is(await withNotes(t, attempt('mmfileid fs0 :node2_d1 --only -f 4'), /-f has no effect.*\n.*no file has/), '');
 });
 
+test('mmfileid names the snapshot that alone holds a file, on one line', async (t) => {
+  await demo.inMount(1, 'head -c 3M /dev/urandom > "a\nb"');
+  await succeed('mmcrsnapshot fs0 kept');
+  await demo.inMount(1, ': > "a\nb"; rm "a\nb"');
+  const lines = (await succeed('mmfileid fs0 -d :node1_d1;:node2_d1')).split('\n');
+  t.is(/^\d+ \d+ 1 (.*)/.exec(lines[1])?.[1], join(demo.home(1), 'mnt/.snapshots/kept/a\\nb'));
+  await succeed('mmdelsnapshot fs0 kept');
+});
+
 test("the first example of mmrpldisk's page", async (t) => {
   const output = await succeed('mmrpldisk fs0 node1_d1 hd16vsdn10 -N node1,node2,node3');
   t.regex(output, /^Replacing node1_d1 \.\.\.\n[\s\S]*\nDone\n$/);

@@ -1,6 +1,5 @@
 import test from 'ava';
 import { emptyBitmap } from '../../../cluster/space/bitmap.js';
-import { LAST_KEY } from '../../../cluster/storage/store.js';
 import { DIRECTORY, REGULAR } from '../../../src/metadata/inode.js';
 import {
   bitmapKey,
@@ -14,17 +13,10 @@ import {
   superblockKey,
   usageKey,
 } from '../../../src/metadata/keys.js';
-import {
-  BlockRecord,
-  DiskRecord,
-  EntryRecord,
-  Superblock,
-  UsageRecord,
-} from '../../../src/metadata/records.generated.js';
+import { BlockRecord, DiskRecord, Superblock, UsageRecord } from '../../../src/metadata/records.generated.js';
 import { Bench, BIG } from './bench.js';
+import { damageTests, entry, finds, GARBAGE } from './damage.js';
 
-const GARBAGE = Buffer.from([0xff]);
-const entry = (ino, type) => EntryRecord.encode({ ino, type });
 const editPieces = (b, change) =>
   b.edit(blockKey(b.inos['d/big'], 0), BlockRecord, ({ pieces }) => ({ pieces: change(pieces[0]) }));
 const readsBig =
@@ -33,56 +25,7 @@ const readsBig =
     t.true((await b.paths.read(path(b))).equals(BIG));
 const lost = (b, path) => `lost+found/#${b.inos[path]}`;
 
-/** A check finds exactly the expected problems and changes nothing. Returns them. */
-async function finds(t, bench, expected) {
-  const dump = () => bench.cluster.run(() => bench.state.scan('', LAST_KEY, 10_000));
-  const before = await dump();
-  const { problems } = await bench.check();
-  const texts = problems.map(({ text }) => text);
-  t.is(texts.length, expected.length, texts.join('\n'));
-  for (const pattern of expected)
-    t.true(
-      texts.some((text) => pattern.test(text)),
-      `${pattern} in\n${texts.join('\n')}`,
-    );
-  t.false(problems.some(({ repaired }) => repaired));
-  t.deepEqual(await dump(), before);
-  return texts;
-}
-
-/** `damage` returns changes to every member's store. */
-function repairs(title, damage, expected, verify = readsBig()) {
-  test(`finds and repairs ${title}`, async (t) => {
-    const bench = await Bench.create();
-    await bench.damage(damage(bench) ?? []);
-    const texts = await finds(t, bench, expected);
-    const { problems } = await bench.check(true);
-    t.deepEqual(
-      problems.filter(({ repaired }) => !repaired),
-      [],
-    );
-    t.deepEqual(
-      problems.slice(0, texts.length).map(({ text }) => text),
-      texts,
-    );
-    t.deepEqual((await bench.check()).problems, []);
-    await bench.cluster.run(() => verify(t, bench));
-    t.deepEqual(bench.cluster.errors(), []);
-  });
-}
-
-function leavesAlone(title, damage, expected) {
-  test(`reports and leaves alone ${title}`, async (t) => {
-    const bench = await Bench.create();
-    await bench.damage(damage(bench) ?? []);
-    await finds(t, bench, expected);
-    const { counts } = await bench.check();
-    const report = await bench.check(true);
-    t.true(report.problems.some(({ text, repaired }) => expected[0].test(text) && !repaired));
-    t.deepEqual(report.counts, counts);
-    t.deepEqual(bench.cluster.errors(), []);
-  });
-}
+const { repairs, leavesAlone } = damageTests(() => Bench.create(), readsBig());
 
 repairs('a flipped bit', (b) => b.flipBit(b.extent().copies[0]), [
   /^extent \d+ of inode \d+ \("\/d\/big"\): its copy on disk node\d_d1 .* checksums$/,

@@ -4,6 +4,7 @@ import { restripe, scrub } from '../../../src/maintenance/disks/restripe.js';
 import { findFiles, findPaths } from '../../../src/maintenance/survey/survey.js';
 import { patternBytes } from '../../sim/paths.js';
 import { atDesk, codeOf } from '../client/catalog-site.js';
+import { clonesOn, copy } from '../client/copies.js';
 import { BLOCK, stanza } from './site.js';
 
 const BLOCKS = 12;
@@ -100,6 +101,29 @@ withHeldData('its last copies are not given up unasked', { disks: [...FOUR, '5a'
   const refusal = await codeOf(() => deleteDisks(site.admin, { disks: ['3a', '4a', '5a'], permanent: true }));
   t.regex(refusal, /"\(unlinked fileset away\)\/f", "\/.snapshots\/all\/d\/gone", "\/p\/.snapshots\/own\/gone"; start/);
 });
+
+atDesk(
+  'data that clones and copies share is moved once, and stays shared',
+  async (t, desk, site) => {
+    const { paths } = site;
+    const mmclone = clonesOn(site.hosts.at(-1), paths);
+    const data = patternBytes(1, BLOCKS * BLOCK);
+    await paths.write('source', data);
+    await mmclone.snap('source', 'parent');
+    await mmclone.copy('parent', 'clone');
+    await copy(paths, 'source', 'copy');
+    await paths.unlink('source');
+    for (const name of ['parent', 'clone', 'copy']) site.files.set(name, data);
+    await site.finish(replaceDisk(site.admin, { disk: '1a', replacement: stanza('1b') }));
+    await site.change('suspend', '3a');
+    await site.finish(restripe(site.admin, { mode: 'replicate' }));
+    t.deepEqual(await site.copiesByDisk(), { '1b': BLOCKS, '2a': BLOCKS });
+    t.is(await desk.storedBytes(), data.length);
+    const { files } = await findFiles(site.admin, everywhere(site), 10);
+    t.deepEqual(await findPaths(site.admin, files), ['/parent', '/clone', '/copy']);
+  },
+  { spares: ['1b'] },
+);
 
 atDesk('a file is found by a name that its backlinks lack, also in a snapshot', async (t, desk, site) => {
   const { paths } = site;
