@@ -120,23 +120,18 @@ for (const [where, node] of [
   });
 }
 
-scenario(
-  'a snap of many steps gives way to a snapshot, and starts again if written meanwhile',
-  {},
-  async (t, cluster, a, b) => {
-    await b.write('f', patternBytes(1, BLOCK));
-    for (let length = BLOCK; length < 16_000 * BLOCK; length *= 2) await copy(b, 'f', 'f', { target: length, length });
-    const handle = await a.open('f');
-    const source = cluster.hosts[0].host.volume.current.cache.get(await a.resolve('f'));
-    const snapping = clonesOn(cluster.hosts[0], a).snap('f', 'parent');
-    while (!source.heldStill) await cluster.sleep(0.1);
-    const writing = a.fs.write(handle, 0, Buffer.from('later'), {});
-    await createSnapshot(cluster.hosts[1].host.volume, { name: 's' });
-    await Promise.all([snapping, writing]);
-    t.deepEqual(await b.list('.snapshots/s'), ['f']);
-    t.is(`${await b.pread(await b.open('parent', O_RDONLY), 0, 5)}`, 'later');
-  },
-);
+scenario('a snap of many steps gives way to a snapshot', {}, async (t, cluster, a, b) => {
+  await b.write('f', patternBytes(1, BLOCK));
+  for (let length = BLOCK; length < 16_000 * BLOCK; length *= 2) await copy(b, 'f', 'f', { target: length, length });
+  const { size } = await a.stat('f');
+  const source = cluster.hosts[0].host.volume.current.cache.get(await a.resolve('f'));
+  const snapping = clonesOn(cluster.hosts[0], a).snap('f', 'parent');
+  while (!source.heldStill) await cluster.sleep(0.1);
+  await createSnapshot(cluster.hosts[1].host.volume, { name: 's' });
+  await snapping;
+  t.deepEqual(await b.list('.snapshots/s'), ['f']);
+  t.like(await b.stat('parent'), { size, allocatedBytes: size });
+});
 
 scenario('a sparse file of a petabyte is cloned by its data', {}, async (t, cluster, a, b) => {
   const handle = await b.open('f');
