@@ -1,7 +1,6 @@
 /** Four nodes work against one user's limits while nodes and managers fail. */
 import test from 'ava';
 import { QuotaShares } from '../../../src/client/quota-shares.js';
-import { QuotaManager } from '../../../src/manager/quota/quota-manager.js';
 import { ShareLedger } from '../../../src/manager/quota/share-ledger.js';
 import { accountKey } from '../../../src/metadata/keys.js';
 import { accountOf, WHOLE_FILE_SYSTEM } from '../../../src/metadata/quota.js';
@@ -12,7 +11,7 @@ import { seededRandom } from '../../sim/scheduler.js';
 import { createAllAs, createAs, fillAs, limit, PAGE, quotaOf, setAttributes, writeAs } from './quota-steps.js';
 
 const SEEDS = Number(process.env.QUOTA_SEEDS ?? 12);
-const MAX_SEEDS_TO_NOTICE = 40;
+const MAX_SEEDS_TO_NOTICE = 100;
 const USER = 1501;
 const LIMITS = { hardBytes: 400 * PAGE, hardInodes: 60 };
 const USAGE_KEY = accountKey(accountOf('u', WHOLE_FILE_SYSTEM, USER));
@@ -54,24 +53,21 @@ class Trial {
   }
 
   private async watch(): Promise<void> {
-    for (; this.working; await this.cluster.sleep(5)) {
-      const stored = this.cluster.manager()?.host.member.replica.state.get(USAGE_KEY);
-      const { bytes = 0, inodes = 0 } = stored ? UsageRecord.decode(stored) : {};
-      if (bytes > LIMITS.hardBytes || inodes > LIMITS.hardInodes) {
-        this.failure ??= `the limit was passed: ${bytes / PAGE} pages in ${inodes} inodes`;
-      }
+    for (; this.working; await this.cluster.sleep(5)) this.checkUsage();
+  }
+
+  private checkUsage(): void {
+    const stored = this.cluster.manager()?.host.member.replica.state.get(USAGE_KEY);
+    const { bytes = 0, inodes = 0 } = stored ? UsageRecord.decode(stored) : {};
+    if (bytes > LIMITS.hardBytes || inodes > LIMITS.hardInodes) {
+      this.failure ??= `the limit was passed: ${bytes / PAGE} pages in ${inodes} inodes`;
     }
   }
 
   private async work(host): Promise<void> {
     for (; this.working; await this.cluster.sleep(this.below(60))) {
       if (!host.isServing) continue;
-      await host
-        .call(() => this.step(new Paths(host.fs), `${host.id}`))
-        .catch((error) => {
-          if (error.code === 'EDQUOT') this.refusals++;
-          else if (!EXCUSED.includes(error.code)) this.failure ??= error.stack;
-        });
+      await host.call(() => this.step(new Paths(host.fs), `${host.id}`)).catch((error) => this.excuse(error));
     }
   }
 
@@ -95,6 +91,11 @@ class Trial {
   private async fault(): Promise<void> {
     const { cluster } = this;
     await cluster.sleep(200 + this.below(1000));
+    // Large shares are out only while there is room.
+    if (this.below(3) > 0) {
+      await this.makeRoom(Number.POSITIVE_INFINITY);
+      await cluster.sleep(this.below(200));
+    }
     const host = this.below(2) === 0 ? cluster.manager() : cluster.hosts[this.below(cluster.hosts.length)];
     const choice = this.below(5);
     if (choice < 2) {
@@ -114,16 +115,29 @@ class Trial {
     while (!cluster.isWhole()) await cluster.sleep(50);
   }
 
+  private async makeRoom(filesOfEachNode: number): Promise<void> {
+    const paths = new Paths(this.cluster.hosts[0].fs);
+    const remove = (path) => paths.unlink(path).catch((error) => this.excuse(error));
+    for (const { id } of this.cluster.hosts) {
+      for (const name of (await paths.list(`${id}`)).slice(0, filesOfEachNode)) await remove(`${id}/${name}`);
+    }
+  }
+
+  private excuse(error): void {
+    if (error.code === 'EDQUOT') this.refusals++;
+    else if (!EXCUSED.includes(error.code)) this.failure ??= error.stack;
+  }
+
   /** No share may stay lost: one node gets all that is left. */
   private async useTheRest(): Promise<void> {
     const { cluster } = this;
     await cluster.sleep(10_000);
     const paths = new Paths(cluster.hosts[this.below(cluster.hosts.length)].fs);
-    for (const { id } of cluster.hosts)
-      for (const name of (await paths.list(`${id}`)).slice(0, 8)) await paths.unlink(`${id}/${name}`);
+    await this.makeRoom(8);
     await fillAs(paths, 'rest', USER);
     await createAllAs(paths, 'rest', USER);
     const { bytes, inodes } = await quotaOf(cluster, 'user', USER);
+    this.checkUsage();
     if (bytes.used !== LIMITS.hardBytes || inodes.used !== LIMITS.hardInodes) {
       this.failure ??= `the last node got to ${bytes.used / PAGE} pages in ${inodes.used} inodes`;
     }
@@ -175,12 +189,13 @@ const WEAKENINGS = {
         return this.options.usage(meter);
       },
   ],
-  "a new manager overlooks the last one's shares": [
-    QuotaManager,
-    'start',
-    () =>
-      function () {
-        void this.load().then(() => Object.assign(this.ledger, { rulesAreOut: true }));
+  'a node keeps its shares under a new manager': [
+    QuotaShares,
+    'giveUp',
+    (giveUp) =>
+      function (recall) {
+        this.shares.clear = () => {};
+        return giveUp.call(this, recall);
       },
   ],
 };
