@@ -195,13 +195,17 @@ export class Manager {
   }
 
   private async commit(commit: Commit): Promise<object> {
+    const nameless: number[] = [];
     try {
-      for (const { record } of Batch.decode(commit.batch).inodes) InodeRecord.decode(record);
+      for (const { ino, record } of Batch.decode(commit.batch).inodes) {
+        if (InodeRecord.decode(record).nlink === 0) nameless.push(ino);
+      }
     } catch (error) {
       // In the log it would stop every member.
       throw new RpcError('malformed', `the batch is malformed: ${messageOf(error)}`);
     }
     for (const ino of commit.born) this.tokens.adopt(commit.holder, ino, EXCLUSIVE);
+    this.quotas.noteOrphans(nameless);
     await this.propose({ commit });
     return {};
   }

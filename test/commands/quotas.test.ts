@@ -63,6 +63,7 @@ test.serial(
       rowsOf(all).map(({ quotaType, name }) => `${quotaType} ${name}`),
       ['USR 0', 'GRP 0', 'FILESET root', 'FILESET projects'],
     );
+    await demo.inMount(3, 'ls -l projects');
     await demo.inMount(1, 'rm projects/big');
     await demo.inMount(2, 'head -c 15M /dev/zero > projects/again; rm projects/*');
   },
@@ -137,4 +138,18 @@ test.serial('mistakes are named', async (t) => {
   t.like(await tried('mmlsquota -j nowhere fs0'), { status: 2, stdout: '' });
   await on(1, 'mmchfs fs0 -Q no');
   await fails(t, tried('mmrepquota fs0'), /mmchfs fs0 -Q yes/);
+});
+
+test.serial("the steps of mmchfs's page turn quotas on, also for a fileset that is not linked", async (t) => {
+  await demo.inMount(2, 'head -c 1M /dev/zero > earlier; chown 1700 earlier');
+  await on(1, 'mmchfs fs0 -Q yes --noperfileset-quota');
+  await on(1, 'mmcheckquota fs0');
+  await outputOf(edited("sed -i '/blocks/s/hard = [0-9]*K/hard = 1M/'", 'mmdefedquota -u fs0'));
+  await on(1, 'mmdefquotaon -d fs0');
+  t.regex(await refusal(3, 'fallocate -l 2M earlier'), /Disk quota exceeded/);
+  await on(1, 'mmcrfileset fs0 unlinked');
+  await outputOf(edited("sed -i '/inodes/s/hard = 0/hard = 9/'", 'mmedquota -j fs0:unlinked'));
+  t.like(rowsOf(await on(3, 'mmlsquota -j unlinked -Y fs0'), 'fileset'), [{ filesUsage: '1', filesLimit: '9' }]);
+  await on(1, 'mmchfs fs0 -Q no');
+  await demo.inMount(3, 'fallocate -l 2M earlier');
 });

@@ -2,6 +2,7 @@ import { hasCode, type Method } from '../../../cluster/rpc/method.js';
 import { messageOf } from '../../../cluster/runtime/runtime.js';
 import type { SessionServer } from '../../../cluster/session/session-server.js';
 import type { Key, StoreReader } from '../../../cluster/storage/store.js';
+import type { Ino } from '../../../fuse/file-system.js';
 import { reachConfig } from '../../client/config-wait.js';
 import type { CatalogRecord } from '../../metadata/catalog.generated.js';
 import { accountOfKey, inodeKey, nameOfQuotaKey, quotaKeys } from '../../metadata/keys.js';
@@ -11,6 +12,7 @@ import { InodeRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound, scanAll } from '../../metadata/records.js';
 import type { FileSystemContext } from '../../node/context.js';
 import { changesFor, checkScope, refuse, requireQuotas } from './edits.js';
+import { FreshOrphans } from './fresh-orphans.js';
 import { GraceClocks } from './grace-clocks.js';
 import { listPage, listPolicies, roomOf } from './listing.js';
 import {
@@ -28,7 +30,7 @@ import type { QuotaEdits, QuotaPage, QuotaQuery, QuotaRules } from './quota-prot
 import { QuotaTable } from './quota-table.js';
 import { NO_QUOTAS, type Setting, settingOf } from './setting.js';
 import { ShareLedger } from './share-ledger.js';
-import { usageOf } from './usage.js';
+import { countsOn, usageOf } from './usage.js';
 
 const MAX_RECORDED_CHANGES = 4096;
 
@@ -47,6 +49,7 @@ export class QuotaManager {
   private readonly table: QuotaTable;
   private readonly ledger: ShareLedger;
   private readonly clocks: GraceClocks;
+  private readonly orphans: FreshOrphans;
   private readonly unwatch: () => void;
   /** Changed in the table and not yet in the store. */
   private readonly unstored = new Set<string>();
@@ -60,11 +63,13 @@ export class QuotaManager {
     const { runtime } = context;
     const table = new QuotaTable(NO_QUOTAS);
     this.table = table;
+    this.orphans = new FreshOrphans(state, runtime.clock, () => this.settle());
     this.ledger = new ShareLedger({
       clock: runtime.clock,
       usage: (meter) => usageOf(state, table.setting, meter),
       ceiling: (meter) => table.ceiling(meter, runtime.clock.wallMs()),
       graceEndMs: (meter) => table.graceEndMs(meter),
+      lateDeletions: (meter) => this.orphans.outlast((record) => countsOn(table.setting, meter, record)),
       newRules: () => this.newRules(),
       recall: async (recall) => {
         await this.callAll(recallMethod, recall);
@@ -111,6 +116,12 @@ export class QuotaManager {
     if (this.clocks.isNeeded && !this.stopped) for (const key of keys) this.clocks.review(accountOfKey(key));
   }
 
+  /** A commit is about to store these inodes without links. */
+  noteOrphans(inos: readonly Ino[]): void {
+    const { isOn, spaces } = this.table.setting;
+    if (isOn || spaces.size > 0) this.orphans.note(inos);
+  }
+
   stop(): void {
     this.stopped = true;
     this.unwatch();
@@ -154,6 +165,11 @@ export class QuotaManager {
     await Promise.all(link.holders().map((holder) => link.call(holder, method, request)));
   }
 
+  private async settle(): Promise<void> {
+    await this.callAll(settleMethod, {});
+    await this.options.deletionsDone();
+  }
+
   private async catchUp(configVersion: number): Promise<void> {
     await reachConfig(this.options.context, configVersion);
     await this.load();
@@ -182,7 +198,10 @@ export class QuotaManager {
     await this.catchUp(query.configVersion);
     requireQuotas(this.table, name);
     checkScope(this.table, name, query.kind, query.fileset);
-    if (query.after === undefined) await this.callAll(settleMethod, {}).then(this.options.deletionsDone);
+    if (query.after === undefined) {
+      await this.settle();
+      await this.orphans.outlast(() => true);
+    }
     return listPage(state, this.table, query, context.runtime.clock.wallMs());
   }
 

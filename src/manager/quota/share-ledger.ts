@@ -26,6 +26,8 @@ export interface LedgerOptions {
   newRules(): Promise<QuotaRules>;
   /** Resolves once every session has answered or ended, and what they deleted on these meters is gone. */
   recall(recall: ShareRecall): Promise<void>;
+  /** Waits for those on the meter that may be about to happen. */
+  lateDeletions(meter: Meter): Promise<void>;
 }
 
 /** All that is asked for before it starts shares one round of messages. */
@@ -49,7 +51,8 @@ export class ShareLedger {
   /** Grants all the needs, or none. It refuses only on a count that was made after the request came. */
   async grant(needs: readonly QuotaShare[]): Promise<ShareGrant> {
     const { usage, ceiling } = this.options;
-    for (const counted = new Set<Meter>(); ; ) {
+    const [counted, awaited] = [new Set<Meter>(), new Set<Meter>()];
+    for (;;) {
       const inTheWay = this.roundInTheWayOf(needs);
       if (inTheWay) {
         await inTheWay;
@@ -58,7 +61,12 @@ export class ShareLedger {
       const short = needs.filter(({ meter, amount }) => amount > this.room(meter));
       if (short.length === 0) return { shares: needs.map((need) => this.promise(need)), round: this.rounds };
       const over = short.find(({ meter, amount }) => counted.has(meter) && usage(meter) + amount > ceiling(meter));
-      if (over) throw refusal(over.meter, ceiling(over.meter));
+      if (over) {
+        if (awaited.has(over.meter)) throw refusal(over.meter, ceiling(over.meter));
+        awaited.add(over.meter);
+        await this.options.lateDeletions(over.meter);
+        continue;
+      }
       for (const { meter } of short) counted.add(meter);
       await this.recall(short.map(({ meter }) => meter));
     }

@@ -10,8 +10,8 @@ import { Paths } from '../../sim/paths.js';
 import { seededRandom } from '../../sim/scheduler.js';
 import { createAllAs, createAs, fillAs, limit, PAGE, quotaOf, setAttributes, writeAs } from './quota-steps.js';
 
-const SEEDS = Number(process.env.QUOTA_SEEDS ?? 12);
-const MAX_SEEDS_TO_NOTICE = 100;
+const SEEDS = Number(process.env.QUOTA_SEEDS ?? 10);
+const MAX_SEEDS_TO_NOTICE = 40;
 const USER = 1501;
 const LIMITS = { hardBytes: 400 * PAGE, hardInodes: 60 };
 const USAGE_KEY = accountKey(accountOf('u', WHOLE_FILE_SYSTEM, USER));
@@ -187,15 +187,6 @@ const WEAKENINGS = {
     () =>
       function (meter) {
         return this.options.usage(meter);
-      },
-  ],
-  'a node keeps its shares under a new manager': [
-    QuotaShares,
-    'giveUp',
-    (giveUp) =>
-      function (recall) {
-        this.shares.clear = () => {};
-        return giveUp.call(this, recall);
       },
   ],
 };

@@ -64,6 +64,17 @@ withQuotas('the shares of an idle and of a dead node go to another', async (t, c
   t.is(await fillAs(a, 'f', USER), 298);
 });
 
+withQuotas("a former manager's shares are void before the new one grants any", async (t, cluster, a, b) => {
+  await limit(cluster, 'user', USER, { hardBytes: 100 * PAGE });
+  const handle = await createAs(b, 'early', USER);
+  await b.fs.write(handle, 0, pages(1), {});
+  await b.fs.sync(handle);
+  await cluster.hosts[0].host.moveManager(0);
+  // One request for all that is left, which needs no recall of its own.
+  await writeAs(a, 'rest', USER, 99);
+  t.is(await codeOf(() => b.fs.write(handle, PAGE, pages(1), {})), 'EDQUOT');
+});
+
 withQuotas('what one node frees, another can use at once', async (t, cluster, a, b) => {
   await limit(cluster, 'user', USER, { hardBytes: 100 * PAGE });
   await writeAs(a, 'deleted', USER, 30);
@@ -74,6 +85,33 @@ withQuotas('what one node frees, another can use at once', async (t, cluster, a,
   await a.fs.setAttributes(await a.resolve('cut'), { size: 10 * PAGE });
   t.is(await fillAs(b, 'h', USER), 20);
 });
+
+withQuotas(
+  "a deleted file that another node's kernel has just looked up is waited for, and an open one is not",
+  async (t, cluster, a, b) => {
+    const { volume } = cluster.hosts[1].host;
+    const lookUpAndDelete = async (name) => {
+      const ino = await b.resolve(name);
+      const untilMs = cluster.scheduler.now + 2000;
+      const mayOpen = (asked) => asked === ino && cluster.scheduler.now < untilMs;
+      volume.kernel = { invalidate: () => {}, invalidateAll: async () => {}, mayOpen };
+      await a.unlink(name);
+    };
+    await limit(cluster, 'user', USER, { hardBytes: 100 * PAGE });
+    await writeAs(a, 'f', USER, 100);
+    await lookUpAndDelete('f');
+    t.is(await fillAs(a, 'g', USER), 100);
+    await lookUpAndDelete('g');
+    t.like(await quotaOf(cluster, 'user', USER), { bytes: { used: 0 } });
+    await writeAs(a, 'open', USER, 100);
+    await b.open('open');
+    await a.unlink('open');
+    t.is(await fillAs(a, 'h', USER), 0);
+    const startedAt = cluster.scheduler.now;
+    t.is(await fillAs(a, 'i', USER), 0);
+    t.true(cluster.scheduler.now - startedAt < 100);
+  },
+);
 
 withQuotas('a new limit counts what is not yet committed, and holds on every node', async (t, cluster, a, b) => {
   const handle = await createAs(b, 'open', USER);
