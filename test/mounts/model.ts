@@ -152,7 +152,12 @@ export class Model {
     const from = this.pick([0, offset, this.below(MIB)]);
     const details = `flags=${flags} offset=${offset} length=${length} mode=${mode} source=${source.path}@${from}`;
     return this.oneOf(`${path} ${details}`, {
-      copy: (place) => user.copyRange(source.fds[place.index] as number, from, fd(place), offset, length),
+      copy: async (place) => {
+        const original = source.fds[place.index] as number;
+        // The kernel ends a copy at the size that it last saw.
+        await user.fstat(original);
+        return user.copyRange(original, from, fd(place), offset, length);
+      },
       write: (place) => user.write(fd(place), data),
       pwrite: (place) => user.write(fd(place), data, offset),
       pwriteEarly: (place) => user.write(fd(place), data, offset % 5000),
