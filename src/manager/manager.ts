@@ -20,6 +20,7 @@ import { decodeIfSound, readRecord, readSuperblock } from '../metadata/records.j
 import type { Outcome } from '../metadata/state-machine.js';
 import type { FileSystemContext } from '../node/context.js';
 import { CatalogService } from './catalog/service.js';
+import { FreshOrphans } from './fresh-orphans.js';
 import { InodeLimit } from './inode-limit.js';
 import { Objects } from './objects.js';
 import { Holdings, type UsageReport } from './protocol.generated.js';
@@ -50,6 +51,7 @@ export class Manager {
   readonly space: SpaceManager;
   readonly quotas: QuotaManager;
   private readonly reaper: Reaper;
+  private readonly orphans: FreshOrphans;
   private readonly catalogService: CatalogService;
   private readonly gate: WriteGate;
   private readonly unwatch: () => void;
@@ -98,7 +100,9 @@ export class Manager {
       catalog: () => this.catalog(),
       apply: (command) => (command.rewrite?.catalog ? this.changeCatalog(command) : this.apply(command)),
     });
+    this.orphans = new FreshOrphans(state, runtime.clock, () => this.quotas.settle());
     this.quotas = new QuotaManager({
+      orphans: this.orphans,
       context,
       link,
       state,
@@ -120,7 +124,10 @@ export class Manager {
       await this.gate.drain();
       return {};
     });
-    const inodeLimit = new InodeLimit(context, link, () => this.countInodes());
+    const inodeLimit = new InodeLimit(context, link, async () => {
+      if ((await this.countInodes()) >= fileSystem().maxInodes) await this.orphans.outlast(() => true);
+      return this.superblock().inodes;
+    });
     this.unwatch = cluster.watch(() => inodeLimit.followConfig());
     const qos = new QosArbiter(context);
     link.serve(sharesMethod, ({ demands }, holder) => ({ shares: qos.divide(holder, demands) }));
@@ -205,7 +212,7 @@ export class Manager {
       throw new RpcError('malformed', `the batch is malformed: ${messageOf(error)}`);
     }
     for (const ino of commit.born) this.tokens.adopt(commit.holder, ino, EXCLUSIVE);
-    this.quotas.noteOrphans(nameless);
+    this.orphans.note(nameless);
     await this.propose({ commit });
     return {};
   }
@@ -267,7 +274,10 @@ export class Manager {
       inlineBytes: () => this.superblock().inlineBytes,
       reservedBytes: (placement) => decodeIfSound(state.get(reservationKey(placement)), UsageRecord)?.bytes ?? 0,
       fenceVersion: () => this.superblock().fenceVersion,
-      deletionsDone: () => this.reaper.done(DELETION_WAIT_MS),
+      deletionsDone: async () => {
+        await this.reaper.done(DELETION_WAIT_MS);
+        await this.orphans.outlast(({ allocatedBytes }) => allocatedBytes > 0);
+      },
     };
   }
 }

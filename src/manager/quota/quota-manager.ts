@@ -2,7 +2,6 @@ import { hasCode, type Method } from '../../../cluster/rpc/method.js';
 import { messageOf } from '../../../cluster/runtime/runtime.js';
 import type { SessionServer } from '../../../cluster/session/session-server.js';
 import type { Key, StoreReader } from '../../../cluster/storage/store.js';
-import type { Ino } from '../../../fuse/file-system.js';
 import { reachConfig } from '../../client/config-wait.js';
 import type { CatalogRecord } from '../../metadata/catalog.generated.js';
 import { accountOfKey, inodeKey, nameOfQuotaKey, quotaKeys } from '../../metadata/keys.js';
@@ -11,8 +10,8 @@ import { accountIn, partsOf, WHOLE_FILE_SYSTEM } from '../../metadata/quota.js';
 import { InodeRecord } from '../../metadata/records.generated.js';
 import { decodeIfSound, scanAll } from '../../metadata/records.js';
 import type { FileSystemContext } from '../../node/context.js';
+import type { FreshOrphans } from '../fresh-orphans.js';
 import { changesFor, checkScope, refuse, requireQuotas } from './edits.js';
-import { FreshOrphans } from './fresh-orphans.js';
 import { GraceClocks } from './grace-clocks.js';
 import { listPage, listPolicies, roomOf } from './listing.js';
 import {
@@ -38,6 +37,7 @@ export interface QuotaOptions {
   readonly context: FileSystemContext;
   readonly link: SessionServer;
   readonly state: StoreReader;
+  readonly orphans: FreshOrphans;
   catalog(): CatalogRecord;
   store(changes: QuotaChange[]): Promise<unknown>;
   /** Waits a short while for the inodes that are being deleted. It rejects if the term has ended. */
@@ -49,7 +49,6 @@ export class QuotaManager {
   private readonly table: QuotaTable;
   private readonly ledger: ShareLedger;
   private readonly clocks: GraceClocks;
-  private readonly orphans: FreshOrphans;
   private readonly unwatch: () => void;
   /** Changed in the table and not yet in the store. */
   private readonly unstored = new Set<string>();
@@ -63,13 +62,12 @@ export class QuotaManager {
     const { runtime } = context;
     const table = new QuotaTable(NO_QUOTAS);
     this.table = table;
-    this.orphans = new FreshOrphans(state, runtime.clock, () => this.settle());
     this.ledger = new ShareLedger({
       clock: runtime.clock,
       usage: (meter) => usageOf(state, table.setting, meter),
       ceiling: (meter) => table.ceiling(meter, runtime.clock.wallMs()),
       graceEndMs: (meter) => table.graceEndMs(meter),
-      lateDeletions: (meter) => this.orphans.outlast((record) => countsOn(table.setting, meter, record)),
+      lateDeletions: (meter) => this.options.orphans.outlast((record) => countsOn(table.setting, meter, record)),
       newRules: () => this.newRules(),
       recall: async (recall) => {
         await this.callAll(recallMethod, recall);
@@ -116,12 +114,6 @@ export class QuotaManager {
     if (this.clocks.isNeeded && !this.stopped) for (const key of keys) this.clocks.review(accountOfKey(key));
   }
 
-  /** A commit is about to store these inodes without links. */
-  noteOrphans(inos: readonly Ino[]): void {
-    const { isOn, spaces } = this.table.setting;
-    if (isOn || spaces.size > 0) this.orphans.note(inos);
-  }
-
   stop(): void {
     this.stopped = true;
     this.unwatch();
@@ -165,7 +157,8 @@ export class QuotaManager {
     await Promise.all(link.holders().map((holder) => link.call(holder, method, request)));
   }
 
-  private async settle(): Promise<void> {
+  /** Has every session commit and give back what it no longer needs, and waits for the deletions. */
+  async settle(): Promise<void> {
     await this.callAll(settleMethod, {});
     await this.options.deletionsDone();
   }
@@ -200,7 +193,7 @@ export class QuotaManager {
     checkScope(this.table, name, query.kind, query.fileset);
     if (query.after === undefined) {
       await this.settle();
-      await this.orphans.outlast(() => true);
+      await this.options.orphans.outlast(() => true);
     }
     return listPage(state, this.table, query, context.runtime.clock.wallMs());
   }

@@ -1,5 +1,6 @@
 import { patternBytes } from '../../sim/paths.js';
 import { codeOf, scenario } from '../../sim/scenario.js';
+import { configure } from './layouts.js';
 
 const BLOCK = 64 << 10;
 const SMALL = { diskBytes: 16 << 20 };
@@ -121,3 +122,22 @@ scenario('compaction does not turn a reservation past the end of the file into d
   await cluster.sleep(5000);
   t.is(await usedBytes(a), 4096 + (4096 - 100));
 });
+
+for (const [what, options] of Object.entries({ space: {}, inodes: { maxInodes: 2 } })) {
+  scenario(
+    `deleting a file that another node has just looked up frees its ${what} in time`,
+    SMALL,
+    async (t, cluster, a, b) => {
+      await configure(cluster, (fileSystem) => Object.assign(fileSystem, options));
+      const size = await fill(t, a, 'f');
+      let lookedUp = true;
+      b.fs.attach({ invalidate() {}, invalidateAll: async () => {}, mayOpen: () => lookedUp });
+      await b.stat('f');
+      await a.unlink('f');
+      void cluster.sleep(1900).then(() => {
+        lookedUp = false;
+      });
+      t.true((await fill(t, a, 'again')) >= size - BLOCK);
+    },
+  );
+}

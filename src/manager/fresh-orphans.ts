@@ -1,9 +1,9 @@
-import { type Clock, sleep } from '../../../cluster/runtime/runtime.js';
-import type { StoreReader } from '../../../cluster/storage/store.js';
-import type { Ino } from '../../../fuse/file-system.js';
-import { inodeKey, orphanKey } from '../../metadata/keys.js';
-import { InodeRecord } from '../../metadata/records.generated.js';
-import { decodeIfSound } from '../../metadata/records.js';
+import { type Clock, sleep } from '../../cluster/runtime/runtime.js';
+import type { StoreReader } from '../../cluster/storage/store.js';
+import type { Ino } from '../../fuse/file-system.js';
+import { inodeKey, orphanKey } from '../metadata/keys.js';
+import { InodeRecord } from '../metadata/records.generated.js';
+import { decodeIfSound } from '../metadata/records.js';
 
 /** The longest that `KernelCache.mayOpen` holds after a lookup, and a margin. */
 const LINGER_MS = 2100;
@@ -11,7 +11,7 @@ const POLL_MS = 100;
 
 /**
  * Inodes that have just lost their last name. A node that looked one up a moment ago keeps it alive, in case an `open`
- * follows. To its owner it is deleted, so a refusal or a listing waits to see whether it goes.
+ * follows. To its owner it is deleted, so ENOSPC, EDQUOT and a listing of quotas wait to see whether it goes.
  */
 export class FreshOrphans {
   /** Until when each may linger, oldest first. */
