@@ -21,6 +21,7 @@ import {
   REFERENCE,
   releaseMethod,
   revokeMethod,
+  withdrawMethod,
 } from './token.js';
 import type { Grant, Revoke, Token, TokenOnObject } from './tokens.generated.js';
 
@@ -54,6 +55,9 @@ class Slot {
   requests = 0;
   acquiring = false;
   yielding = false;
+  withdrawals = 0;
+  /** Ends the wait for a surrender. */
+  abandon: (() => void) | undefined;
   changed: Signal | undefined;
 }
 
@@ -71,6 +75,10 @@ export class TokenCache {
     private readonly owner: TokenOwner,
   ) {
     link.serve(revokeMethod, (revoke) => this.revoke(revoke));
+    link.serve(withdrawMethod, ({ ids }) => {
+      for (const id of ids) this.withdraw(id);
+      return {};
+    });
   }
 
   /** What a new operation may rely on. With `pinned`, one that has pinned the token. */
@@ -210,6 +218,7 @@ export class TokenCache {
     const { clock } = this.runtime;
     const first = this.slots.get(id);
     if (!first) return NONE;
+    const { withdrawals } = first;
     if (first.stamp < stamp) await this.waitFor(first, () => first.stamp >= stamp || first.requests === 0);
     // Those who waited for the grant get to use it.
     if (clock.now() - first.grantedAt < MAX_HOLD_MS) await sleep(clock, 0);
@@ -220,7 +229,8 @@ export class TokenCache {
     }
     for (let slot = this.slots.get(id); slot; slot = this.slots.get(id)) {
       if (!slot.yielding) {
-        if (conflicts(slot.token, wanted)) await this.yield(id, slot, wanted, true);
+        if (conflicts(slot.token, wanted) && first.withdrawals === withdrawals)
+          await this.yield(id, slot, wanted, true);
         return slot.token;
       }
       const busy = slot;
@@ -229,19 +239,37 @@ export class TokenCache {
     return NONE;
   }
 
+  private withdraw(id: ObjectId): void {
+    const slot = this.slots.get(id);
+    if (!slot) return;
+    slot.withdrawals++;
+    slot.abandon?.();
+    slot.changed?.notify();
+  }
+
   private async yield(id: ObjectId, slot: Slot, wanted: Token, contended: boolean): Promise<void> {
     const { declarations } = this;
+    const { withdrawals } = slot;
+    const isWithdrawn = (): boolean => slot.withdrawals !== withdrawals;
     slot.yielding = true;
     try {
-      if (slot.pins > 0) await this.waitFor(slot, () => slot.pins === 0);
+      if (slot.pins > 0) await this.waitFor(slot, () => slot.pins === 0 || isWithdrawn());
+      if (isWithdrawn()) return;
       const shares = slot.token.mode === 'exclusive' && wanted.mode === 'read';
       const kept = shares ? READ : this.owner.worthKeeping(id, slot.token, wanted);
-      if (allowsCaching(slot.token)) await this.owner.surrender(id, kept, contended);
+      if (allowsCaching(slot.token)) {
+        await new Promise<void>((resolve, reject) => {
+          slot.abandon = resolve;
+          this.owner.surrender(id, kept, contended).then(resolve, reject);
+        });
+      }
+      if (isWithdrawn()) return;
       slot.token = kept.mode === 'none' && this.owner.isReferenced(id) ? REFERENCE : kept;
       // The answer to this revoke will not reach the new manager, which was told that the token is held.
       if (declarations !== this.declarations) this.queueRelease(id);
     } finally {
       slot.yielding = false;
+      slot.abandon = undefined;
       this.settle(id, slot);
     }
   }

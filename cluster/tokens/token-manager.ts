@@ -1,6 +1,6 @@
 import { NO_BYTES } from '../rpc/codec.js';
 import { RpcError } from '../rpc/method.js';
-import { messageOf, type Runtime } from '../runtime/runtime.js';
+import { messageOf, type Runtime, sleep } from '../runtime/runtime.js';
 import type { Holder, HolderLink } from '../session/links.js';
 import {
   acquireMethod,
@@ -11,6 +11,7 @@ import {
   READ,
   releaseMethod,
   revokeMethod,
+  withdrawMethod,
 } from './token.js';
 import { TokenTable } from './token-table.js';
 import type { Grant, Prefetch, Revoke, Token } from './tokens.generated.js';
@@ -18,6 +19,7 @@ import type { Grant, Prefetch, Revoke, Token } from './tokens.generated.js';
 /** A prefetch leaves out what cannot be revoked in this time. */
 const PREFETCH_WAIT_MS = 100;
 const MAX_PARALLEL_REVOKES = 256;
+const WITHDRAW_RETRY_MS = 100;
 
 /** What the tokens are about. */
 export interface TokenObjects {
@@ -80,6 +82,25 @@ export class TokenManager {
     };
     await Promise.all(Array.from({ length: Math.min(queue.length, MAX_PARALLEL_REVOKES) }, work));
     if (this.stopped) throw new RpcError('not-leader', 'this node is no longer the manager');
+  }
+
+  /**
+   * Like `takeBack`, but resolves with false after the time-out, and then the holders that are late keep their tokens.
+   * It is only for an object whose surrender forgets nothing.
+   */
+  async takeBackWithin(id: ObjectId, timeoutMs: number): Promise<boolean> {
+    const standIn = --this.lastStandIn;
+    let inTime = true;
+    const timer = this.runtime.clock.after(timeoutMs, () => {
+      inTime = false;
+      this.table.release(id, standIn);
+      this.act();
+    });
+    if (!this.stopped) await this.request(standIn, id, EXCLUSIVE, true);
+    timer.cancel();
+    if (this.stopped) throw new RpcError('not-leader', 'this node is no longer the manager');
+    if (!inTime) await Promise.all(this.table.revokingFrom(id).map((holder) => this.withdraw(holder, id)));
+    return inTime;
   }
 
   adopt(holder: Holder, id: ObjectId, token: Token): void {
@@ -159,6 +180,14 @@ export class TokenManager {
         const { id, token, stamp } = effect;
         effect.tag({ id, token, stamp, contents: this.objects.contents(id) });
       }
+    }
+  }
+
+  /** A revoke that is sent again may overtake its withdrawal. */
+  private async withdraw(holder: Holder, id: ObjectId): Promise<void> {
+    while (this.table.revokingFrom(id).includes(holder)) {
+      await this.link.call(holder, withdrawMethod, { ids: [id] });
+      await sleep(this.runtime.clock, WITHDRAW_RETRY_MS);
     }
   }
 

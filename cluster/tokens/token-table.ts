@@ -59,6 +59,11 @@ export class TokenTable<Tag> {
     return this.holdings.get(id) ?? [];
   }
 
+  /** Those that have yet to answer a revoke. */
+  revokingFrom(id: ObjectId): Holder[] {
+    return [...(this.contests.get(id)?.revoking ?? [])];
+  }
+
   /** Records a token that the holder already has: declared to a new manager, or born with its inode. */
   adopt(holder: Holder, id: ObjectId, token: Token): void {
     if (!this.find(id, holder)) this.holdings.set(id, [...this.holdingsOf(id), { holder, token, stamp: 0 }]);

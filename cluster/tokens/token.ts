@@ -38,3 +38,5 @@ export const prefetchMethod = defineMethod('token.prefetch', Prefetch, Grants);
 export const releaseMethod = defineMethod('token.release', ObjectIds, Empty);
 /** The reply is what the holder keeps. */
 export const revokeMethod = defineMethod('token.revoke', Revoke, Token);
+/** The revokes under way are to be answered at once, with the tokens kept. */
+export const withdrawMethod = defineMethod('token.withdraw', ObjectIds, Empty);

@@ -12,7 +12,8 @@ import { type Catalog, holds } from '../../metadata/catalog.js';
 import { DIRECTORY_SLOT, slotOf } from '../../metadata/frozen.js';
 import { CATALOG_TOKEN } from '../protocol.js';
 import { Draft } from './draft.js';
-import { flushMethod } from './protocol.js';
+import { Flushes } from './flushes.js';
+import { Refusal } from './protocol.js';
 import type { Steward } from './steward.js';
 
 /** Between two standstills, so that a burst of changes cannot starve applications. */
@@ -30,11 +31,13 @@ export interface Change {
 
 export class CatalogKeeper {
   readonly changed: Signal;
+  private readonly flushes: Flushes;
   private queue: Promise<unknown> = Promise.resolve();
   private resumedAt = Number.NEGATIVE_INFINITY;
 
   constructor(readonly steward: Steward) {
     this.changed = new Signal(steward.context.runtime.clock);
+    this.flushes = new Flushes(steward);
   }
 
   /** Nothing changes if `edit` throws. A `quiet` change is one that sessions need not know of. */
@@ -64,22 +67,27 @@ export class CatalogKeeper {
   }
 
   /** Resolves once every write that has returned on any node is in the state. Monitors ask often, so nobody is held up. */
-  async gatherWrites(): Promise<void> {
-    const { link } = this.steward;
-    await Promise.all(link.holders().map((holder) => link.call(holder, flushMethod, {})));
+  gatherWrites(): Promise<void> {
+    return this.flushes.flushAll();
   }
 
   private inTurn<T>(work: (halt: () => Promise<void>) => Promise<T>): Promise<T> {
     const { tokens, context } = this.steward;
     const { clock } = context.runtime;
-    const dependsOnCatalog = (id: number): boolean => id === CATALOG_TOKEN || slotOf(id) === DIRECTORY_SLOT;
+    const isSnapshotDirectory = (id: number): boolean => slotOf(id) === DIRECTORY_SLOT;
     let resume: (() => void) | undefined;
     const halt = async (): Promise<void> => {
       if (resume) return;
       const restMs = this.resumedAt + BREATH_MS - clock.now();
       if (restMs > 0) await sleep(clock, restMs);
-      resume = tokens.bar(dependsOnCatalog);
-      await tokens.takeBack(tokens.inUse().filter(dependsOnCatalog));
+      await this.flushes.requireNoneStuck();
+      resume = tokens.bar((id) => id === CATALOG_TOKEN || isSnapshotDirectory(id));
+      if (!(await tokens.takeBackWithin(CATALOG_TOKEN, this.flushes.patienceMs))) {
+        resume();
+        await this.flushes.flushAll(0);
+        throw new Refusal('the calls that were under way did not end in time: try again');
+      }
+      await tokens.takeBack(tokens.inUse().filter(isSnapshotDirectory));
     };
     const turn = this.queue
       .then(() => work(halt))
