@@ -61,9 +61,9 @@ export class Draft {
     this.weight += RECORD_WEIGHT;
   }
 
-  /** The extents that it names must exist. */
+  /** The extents that it names must exist. No room is kept for its reserved ranges, as there may be none. */
   putBlock(key: Key, record: Uint8Array | undefined): void {
-    const block = decodeIfSound(record, BlockRecord) ?? { pieces: [] };
+    const block = { pieces: decodeIfSound(record, BlockRecord)?.pieces ?? [] };
     this.blocks.push({ ino: inoOfKey(key), index: indexOfBlockKey(key), block });
     this.weight += RECORD_WEIGHT + (record?.length ?? 0);
   }

@@ -41,7 +41,7 @@ export function beginRestore({ catalog, next, draft }: Change, name: SnapshotNam
     const refuse = (why: string): never => {
       throw new Refusal(`fileset ${quoted(fileset.name)} ${why}`);
     };
-    if (retains(fileset))
+    if (retains(fileset) && fileset.state === 'live')
       refuse(`has the mode ${fileset.iamMode}, and a restore would undo the retention of its files`);
     if (fileset.id !== top && fileset.parent !== undefined && !ids.has(fileset.parent)) {
       refuse('is linked in a fileset that is newer than the snapshot: run mmunlinkfileset first');

@@ -127,3 +127,41 @@ atDesk('entries that come back before their directory stay out of newer snapshot
   t.is((await paths.list('d')).length, names.length);
   t.deepEqual(await desk.on(2).list('.snapshots/later/d'), ['only']);
 });
+
+atDesk(
+  'a restore promises no room that a full file system lacks',
+  async (t, desk, { paths }) => {
+    const bytes = 128 * BLOCK;
+    const first = await paths.open('reserved');
+    await paths.fs.allocate(first, 0, bytes, 0);
+    paths.fs.release(first);
+    await desk.snap('reserved');
+    await paths.unlink('reserved');
+    const fill = async (path, limit) => {
+      const handle = await paths.open(path);
+      const code = await codeOf(async () => {
+        for (let at = 0; at < limit; at += BLOCK) await paths.fs.write(handle, at, patternBytes(at, BLOCK), {});
+      });
+      await paths.fs.sync(handle);
+      paths.fs.release(handle);
+      return code;
+    };
+    t.is(await fill('filler', Infinity), 'ENOSPC');
+    await desk.snap('full');
+    await desk.restore('reserved');
+    t.like(await paths.stat('reserved'), { size: bytes, allocatedBytes: bytes });
+    t.is(await fill('reserved', bytes), 'ENOSPC');
+    await desk.drop('full');
+    t.is(await fill('reserved', bytes), 'no error');
+  },
+  { diskBytes: 16 << 20 },
+);
+
+atDesk('retention in a deleted fileset does not stand in the way of a restore', async (t, desk) => {
+  await desk.fileset('vault', 'vault', { iamMode: 'compliant' });
+  await desk.snap('s');
+  await desk.unlink('vault');
+  await desk.remove('vault');
+  await desk.restore('s');
+  t.deepEqual(await desk.tree(), { '/vault': '/' });
+});
