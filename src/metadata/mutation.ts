@@ -7,7 +7,7 @@ import { indexClone } from './clone-index.js';
 import type { Access, Batch, Growth, Move, Remains } from './commands.generated.js';
 import { blockKey, entryKey, extentKey, inodeKey, orphanKey, reservationKey } from './keys.js';
 import { BlockRecord, EntryRecord, ExtentRecord, InodeRecord, type PieceRecord } from './records.generated.js';
-import { readRecord } from './records.js';
+import { decodeIfSound } from './records.js';
 import type { References } from './references.js';
 import { compareTimes, nanosecondAfter } from './time.js';
 
@@ -21,7 +21,10 @@ export function sameCopies(a: readonly DiskRuns[], b: readonly DiskRuns[]): bool
   return a.length === b.length && a.every((copy, i) => DiskRuns.encode(copy).equals(DiskRuns.encode(b[i] as DiskRuns)));
 }
 
-/** The changes of one command to inodes, entries, blocks and extents, with their reference counts. */
+/**
+ * The changes of one command to inodes, entries, blocks and extents, with their reference counts. A damaged record must
+ * not stop the members, so it counts as absent. That frees nothing, and mmfsck corrects the totals.
+ */
 export class Mutation {
   constructor(
     private readonly state: StateWriter,
@@ -71,11 +74,11 @@ export class Mutation {
   }
 
   private inode(ino: Ino): InodeRecord | undefined {
-    return readRecord(this.state, inodeKey(ino), InodeRecord);
+    return decodeIfSound(this.state.get(inodeKey(ino)), InodeRecord);
   }
 
   private block(ino: Ino, index: number): BlockRecord {
-    return readRecord(this.state, blockKey(ino, index), BlockRecord) ?? HOLE;
+    return decodeIfSound(this.state.get(blockKey(ino, index)), BlockRecord) ?? HOLE;
   }
 
   private putBlock(ino: Ino, index: number, old: BlockRecord, block: BlockRecord): void {
@@ -111,7 +114,7 @@ export class Mutation {
   }
 
   private move({ extent: id, from, to, placement }: Move): void {
-    const old = readRecord(this.state, extentKey(id), ExtentRecord);
+    const old = decodeIfSound(this.state.get(extentKey(id)), ExtentRecord);
     if (!old || !sameCopies(old.copies, from)) return;
     const extent = { ...old, copies: to, pool: placement.pool, wantedCopies: placement.copies };
     this.accounts.countExtent(old, -1);

@@ -3,7 +3,7 @@ import type { Accounts } from './accounts.js';
 import { extentKey } from './keys.js';
 import { extentsOf } from './pieces.js';
 import { ExtentRecord, type PieceRecord } from './records.generated.js';
-import { readRecord } from './records.js';
+import { decodeIfSound } from './records.js';
 
 /** The net change of one command to the reference counts. An extent lives as long as a block names it, live or preserved. */
 export class References {
@@ -28,7 +28,7 @@ export class References {
     for (const [id, added] of this.added) {
       if (added === 0) continue;
       const fresh = this.newExtents.get(id);
-      const extent = fresh ?? readRecord(this.state, extentKey(id), ExtentRecord);
+      const extent = fresh ?? decodeIfSound(this.state.get(extentKey(id)), ExtentRecord);
       // Stopping every member over a damaged record would lose more than that record; mmfsck reports it.
       if (!extent) continue;
       if (fresh) this.accounts.countExtent(extent, 1);

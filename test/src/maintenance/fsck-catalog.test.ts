@@ -294,3 +294,17 @@ test.serial('a repair that a restore has overtaken is not made', async (t) => {
   t.deepEqual(await b.cluster.run(() => b.paths.list('j')), ['f']);
   t.deepEqual((await b.check()).problems, []);
 });
+
+test.serial('a restore replaces damaged records, and stops no member', async (t) => {
+  const b = await create();
+  await b.cluster.run(() => b.paths.write('d/big', patternBytes(3, BIG.length), { sync: true }));
+  const big = b.inos['d/big'];
+  await b.damage([inodeKey(big), blockKey(big, 0), keys.extentKey(b.extentId(1))].map((key) => [key, GARBAGE]));
+  await b.cluster.run(async () => {
+    const { volume } = b.client.host;
+    await admin.restoreSnapshot(volume, { name: 'two' });
+    for (const name of ['one', 'two']) await admin.deleteSnapshot(volume, { name });
+    t.true((await b.paths.read('d/big')).equals(BIG));
+  });
+  t.deepEqual(b.cluster.errors(), []);
+});
