@@ -1,14 +1,24 @@
 /** What sessions read under their tokens: live inodes, those of snapshots, snapshot directories, and the catalog. */
 import { NO_BYTES } from '../../cluster/rpc/codec.js';
 import { RpcError } from '../../cluster/rpc/method.js';
-import type { StoreReader } from '../../cluster/storage/store.js';
-import type { ObjectId } from '../../cluster/tokens/token.js';
+import type { Key, StoreReader } from '../../cluster/storage/store.js';
+import { LAST_BLOCK, type ObjectId } from '../../cluster/tokens/token.js';
 import type { Ino } from '../../fuse/file-system.js';
 import type { SnapshotRecord } from '../metadata/catalog.generated.js';
 import { type Catalog, entryNameOf } from '../metadata/catalog.js';
 import { DIRECTORY_SLOT, frozenIno, isFrozen, liveInoOf, sideSlotOf, slotOf } from '../metadata/frozen.js';
 import { DIRECTORY, newInodeRecord } from '../metadata/inode.js';
-import { catalogKey, entryKeys, hashOfEntryKey, inodeKey, orphanKey, ROOT_FILESET } from '../metadata/keys.js';
+import {
+  blockKey,
+  blockKeys,
+  catalogKey,
+  entryKeys,
+  hashOfEntryKey,
+  indexOfBlockKey,
+  inodeKey,
+  orphanKey,
+  ROOT_FILESET,
+} from '../metadata/keys.js';
 import { nameHash } from '../metadata/name-hash.js';
 import { InodeRecord } from '../metadata/records.generated.js';
 import { readRecord } from '../metadata/records.js';
@@ -23,10 +33,15 @@ import {
   InodeContents,
   type NamedEntry,
 } from './protocol.generated.js';
-import { CATALOG_TOKEN, MAX_LISTED_ENTRIES, MOVE_TOKEN } from './protocol.js';
-import { contentsOf, namedEntryOf, queryBlocks, queryEntries } from './queries.js';
+import { CATALOG_TOKEN, MAX_LISTED_BLOCKS, MAX_LISTED_ENTRIES, MOVE_TOKEN } from './protocol.js';
+import { blockRangeOf, contentsOf, namedEntryOf, queryBlocks, queryEntries } from './queries.js';
 
 const MADE_UP_MODE = DIRECTORY | 0o555;
+
+function firstIndexFrom(ino: Ino, key: Key): number {
+  const index = indexOfBlockKey(key);
+  return blockKey(ino, index) < key ? index + 1 : index;
+}
 
 export class Objects {
   constructor(
@@ -73,9 +88,11 @@ export class Objects {
   async blocks(query: BlockQuery): Promise<BlockRange> {
     if (!isFrozen(query.ino)) return queryBlocks(this.state, query);
     const view = this.viewOf(query.ino);
-    const range = await queryBlocks(view, { ...query, ino: liveInoOf(query.ino) });
+    const ino = liveInoOf(query.ino);
+    const { from, to } = blockKeys(ino, query.start);
+    const { entries, next } = await view.scanStretch(from, to, Math.min(query.limit, MAX_LISTED_BLOCKS));
     this.requireStill(view);
-    return range;
+    return blockRangeOf(view, ino, query.start, entries, next === undefined ? LAST_BLOCK : firstIndexFrom(ino, next));
   }
 
   private viewOf(ino: Ino): SnapshotView {

@@ -58,10 +58,17 @@ export async function queryBlocks(state: StoreReader, query: BlockQuery): Promis
   const { ino, start } = query;
   const limit = Math.min(query.limit, MAX_LISTED_BLOCKS);
   const { from, to } = blockKeys(ino, start);
-  const range: BlockRange = { start, end: LAST_BLOCK, blocks: [], extents: [] };
+  const found = await state.scan(from, to, limit + 1);
+  const beyond = found[limit];
+  return blockRangeOf(state, ino, start, found.slice(0, limit), beyond ? indexOfBlockKey(beyond[0]) : LAST_BLOCK);
+}
+
+/** `found` are all the blocks from `start` up to `end`. The range may end sooner. */
+export function blockRangeOf(state: StoreReader, ino: Ino, start: number, found: Entry[], end: number): BlockRange {
+  const range: BlockRange = { start, end, blocks: [], extents: [] };
   let bytes = 0;
-  for (const [key, value] of await state.scan(from, to, limit + 1)) {
-    if (range.blocks.length === limit || bytes > MAX_RANGE_BYTES) return { ...range, end: indexOfBlockKey(key) };
+  for (const [key, value] of found) {
+    if (bytes > MAX_RANGE_BYTES) return { ...range, end: indexOfBlockKey(key) };
     bytes += addBlock(state, range, ino, indexOfBlockKey(key), value);
   }
   return range;

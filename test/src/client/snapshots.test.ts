@@ -3,6 +3,7 @@ import * as admin from '../../../src/client/administration.js';
 import { patternBytes } from '../../sim/paths.js';
 import { BLOCK } from '../maintenance/site.js';
 import { atDesk, codeOf } from './catalog-site.js';
+import { copy } from './copies.js';
 
 atDesk('a snapshot holds what every node has written, synced or not, and never changes', async (t, desk) => {
   await desk.on(1).mkdir('d');
@@ -190,4 +191,33 @@ atDesk('a diff lists what was created, changed, renamed and deleted', async (t, 
   t.deepEqual(await desk.diff('b'), ['changed /e/read']);
   t.true((await desk.diff('b', 'a')).includes('renamed /moved /d/moved'));
   await t.throwsAsync(desk.diff('a', 'c'), { message: /no global snapshot c/ });
+});
+
+atDesk('reading a file in a snapshot does not cost what was added to it later', async (t, desk, site) => {
+  const [paths, data] = [desk.on(1), patternBytes(1, 2 * BLOCK)];
+  await paths.write('f', data);
+  await desk.snap('s');
+  for (let length = 2 * BLOCK; length < 4000 * BLOCK; length *= 2)
+    await copy(paths, 'f', 'f', { target: length, length });
+  await desk.snap('t');
+  const { state } = site.manager().host.member.replica;
+  const scan = state.scan.bind(state);
+  let scanned = 0;
+  state.scan = async (...range) => {
+    const found = await scan(...range);
+    scanned += found.length;
+    return found;
+  };
+  t.true((await desk.on(2).read('.snapshots/s/f')).equals(data));
+  t.true(scanned > 0 && scanned < 2000, `${scanned}`);
+  const handle = await desk.on(2).open('.snapshots/t/f', constants.O_RDONLY);
+  t.is(await desk.on(2).fs.seek(handle, 0, 'hole'), 4096 * BLOCK);
+});
+
+atDesk('frequent snapshots do not use up the inode numbers', async (t, desk, { paths }) => {
+  for (let round = 0; round < 20; round++) {
+    await desk.snap(`s${round}`);
+    await paths.write(`f${round}`, '');
+  }
+  t.true((await paths.resolve('f19')) - (await paths.resolve('f0')) < 2000);
 });
