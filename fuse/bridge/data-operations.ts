@@ -37,7 +37,8 @@ export const write: Operation = ({ fileSystem, device, cache, files }, request) 
   const bypassed = direct && !paged;
 
   const send = (): Result<number> => fileSystem.write(handle, offset, data, { append, clearSetId });
-  const result = writeFlags & WriteFlag.CACHE ? writeBack(pages, send) : send();
+  const result =
+    writeFlags & WriteFlag.CACHE ? writeBack(pages, () => cache.invalidate(record.ino, false), send) : send();
   if (result instanceof Promise) device.lendBuffer(result);
   if (paged) pages.transfer(result);
   return after(result, (writtenAt) => {
@@ -94,10 +95,11 @@ export const seek: Operation = ({ fileSystem, device, files }, request) => {
 };
 
 /** The kernel keeps a mapped page whose write was refused, and would show readers bytes that the file does not have. */
-function writeBack(pages: CachedPages, send: () => Result<number>): Result<number> {
+function writeBack(pages: CachedPages, invalidate: () => Result<void>, send: () => Result<number>): Result<number> {
   const refused = (error: unknown): never => {
     pages.transfer(undefined);
-    void pages.invalidate();
+    // The attributes go too, or a read would not stop at the gate.
+    void invalidate();
     throw error;
   };
   try {
