@@ -21,6 +21,11 @@ const MAX_CREDIT_BYTES = 128 << 20;
 /** A lease takes at most this share of what is left, so that others still find some. */
 export const LEASE_SHARE = 1 / 16;
 
+/** One lease for each session must fit with room to spare, or they would take turns at recalling each other's. */
+export function leaseShareAmong(sessions: number): number {
+  return Math.min(LEASE_SHARE, 1 / (2 * sessions));
+}
+
 /** What is committed. */
 export interface CapacityLedger {
   usedUnits(disk: number): number;
@@ -84,7 +89,7 @@ export class Capacity {
   }
 
   /** At least the wanted bytes or none, and more while space is plentiful. `leased` is all credit that is out. */
-  grant({ placement, bytes }: Credit, replacing: boolean, leased: readonly Credit[]): number {
+  grant({ placement, bytes }: Credit, replacing: boolean, leased: readonly Credit[], share = LEASE_SHARE): number {
     const { strictness } = this.fileSystem;
     const open = this.open(placement.pool);
     const working = open.filter((disk) => isUp(this.config, disk) && !isWhollyInDoubt(disk));
@@ -97,7 +102,7 @@ export class Capacity {
     // Data that needs only one copy still takes all that it can get.
     const weight = strictness === 'no' ? Math.min(placement.copies, countGroups(open)) : 1;
     if (left + (replacing ? headroom / 2 : 0) < weight * bytes) return 0;
-    return Math.max(bytes, Math.floor(Math.min(MAX_CREDIT_BYTES, (left / weight) * LEASE_SHARE)));
+    return Math.max(bytes, Math.floor(Math.min(MAX_CREDIT_BYTES, (left / weight) * share)));
   }
 
   private open(pool: number): NsdConfig[] {

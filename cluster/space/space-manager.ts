@@ -7,7 +7,7 @@ import { RpcError } from '../rpc/method.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Holder, HolderLink } from '../session/links.js';
 import { clearRuns, emptyBitmap, fill, forEachRegion, joinRuns, withRuns } from './bitmap.js';
-import { Capacity, type CapacityLedger, freeBytesOf, LEASE_SHARE } from './capacity.js';
+import { Capacity, type CapacityLedger, freeBytesOf, leaseShareAmong } from './capacity.js';
 import { DiskFences } from './disk-fences.js';
 import { dataDisks, mayTakeData } from './pools.js';
 import type { Run, SpaceGrant, SpaceHoldings, SpaceRequest } from './space.generated.js';
@@ -120,13 +120,18 @@ export class SpaceManager {
     const free = disks.map((each) => ({ disk: each.id, bytes: this.freeBytesOf(each) }));
     if (!request.credit) return { creditBytes: 0, runs, free };
     const leased = [...this.leases.values()].flatMap(({ credits }) => credits);
-    const creditBytes = this.capacity().grant(request.credit, request.replacing, leased);
+    const creditBytes = this.capacity().grant(
+      request.credit,
+      request.replacing,
+      leased,
+      leaseShareAmong(this.leases.size),
+    );
     held.credits.push({ placement: request.credit.placement, bytes: creditBytes });
     return { creditBytes, runs, free };
   }
 
   private findRuns(disk: NsdConfig, neededUnits: number): Run[] {
-    const share = Math.floor((this.freeBytesOf(disk) / UNIT_BYTES) * LEASE_SHARE);
+    const share = Math.floor((this.freeBytesOf(disk) / UNIT_BYTES) * leaseShareAmong(this.leases.size));
     const wantedUnits = Math.max(neededUnits, Math.min(MAX_LEASE_UNITS, share));
     for (const minRunUnits of [GOOD_RUN_UNITS, 1]) {
       const { runs, units } = this.scan(disk, neededUnits, wantedUnits, minRunUnits);
