@@ -4,6 +4,7 @@ const ALL = ['build/test/**/*.test.js'];
 /** Tests that read no real clock, and so may wait for the CPU as long as it takes. */
 const UNTIMED = [
   'build/test/{sim,src}/**/*.test.js',
+  'build/test/counts/!(fuse-requests).test.js',
   'build/test/cluster/{locks,membership,raft,rpc,space,storage,tokens}/!(on-disk).test.js',
 ];
 const LANES = {

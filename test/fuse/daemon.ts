@@ -7,6 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { FileSystem, Ino, KernelCache } from '../../fuse/file-system.js';
 import { mount } from '../../fuse/mount.js';
 import type { DriverName } from '../../fuse/mount-flags.js';
+import { Device } from '../../fuse/wire/device.js';
 import { MemoryFileSystem } from './memory-file-system.js';
 import { tokenNodes } from './token-node.js';
 
@@ -23,6 +24,16 @@ const held: (() => void)[] = [];
 const broken = new Set<string>();
 const logged: string[] = [];
 let cache: KernelCache | undefined;
+
+let opcodes: number[] | undefined;
+const { listen } = Device.prototype;
+Device.prototype.listen = function (listener) {
+  const handle = (request) => {
+    opcodes?.push(request.opcode);
+    return listener.handle(request);
+  };
+  listen.call(this, { ...listener, handle });
+};
 
 const observed = new Proxy(store, {
   get(_, method: string) {
@@ -47,6 +58,11 @@ const commands = {
   calls: (method: string) => calls.get(method) ?? 0,
   async untilCalls(method: string, count: number): Promise<void> {
     while ((calls.get(method) ?? 0) < count) await once(events, 'call');
+  },
+  /** The opcodes of the kernel's requests since the last call, in order. The first call starts the recording. */
+  takeOpcodes(): number[] {
+    opcodes ??= [];
+    return opcodes.splice(0);
   },
   /** Leaves the next call of `method` unanswered until `resume`. */
   hold: (method: string) => void holding.add(method),

@@ -19,6 +19,7 @@ export class SimDevice {
   readonly counts = { reads: 0, writes: 0, flushes: 0 };
   /** Each call takes from one to five times this. */
   latencyMs = 0.05;
+  onRead: ((length: number) => void) | undefined;
   private readonly pages = new Map<number, Uint8Array>();
   private unflushed: { offset: number; data: Uint8Array; serial: number }[] = [];
   private currentMode: Mode = 'ok';
@@ -99,6 +100,7 @@ export class SimDevice {
 
   private load(offset: number, length: number): Uint8Array {
     this.counts.reads++;
+    this.onRead?.(length);
     const result = Buffer.alloc(length);
     for (let start = offset - (offset % PAGE_BYTES); start < offset + length; start += PAGE_BYTES) {
       const page = this.pages.get(start);

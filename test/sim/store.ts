@@ -58,6 +58,8 @@ export class SimStores {
   writeMs = 1;
   /** While set, writes reject with it. */
   writeError: Error | undefined;
+  /** Writes that have completed, by store. Each stands for one flush. */
+  readonly writes = new Map<string, number>();
   private readonly disks = new Map();
   private readonly rank = seededRandom(0);
   private damageNext = false;
@@ -133,6 +135,7 @@ export class SimStores {
         writing = true;
         await new Promise<void>((resolve) => process.schedule(this.writeMs * (0.2 + 0.8 * this.random()), resolve));
         if (this.writeError) throw this.writeError;
+        this.writes.set(name, (this.writes.get(name) ?? 0) + 1);
         writing = false;
         root = next;
         disk.root = next;
