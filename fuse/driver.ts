@@ -16,6 +16,8 @@ export interface Attachment {
 export interface Connection {
   /** Resolves when it serves. `disconnected` is called when the kernel has ended the connection. */
   start(disconnected: () => void): Promise<void>;
+  /** Asks the kernel, so it may know before `disconnected` is called. Not after `stop`. */
+  hasEnded(): boolean;
   /** From its end on, every call on the mount asks the daemon. */
   stopCaching(): Promise<void>;
   /** From its end on, the file system gets no calls and has no open handles. */

@@ -90,7 +90,7 @@ async function serve(path: string, options: MountOptions): Promise<Mount> {
   const fileSystem = mountedView(options.fileSystem, () => flags);
   const { connection, device } = await connect(DRIVERS[driver], { fileSystem, path, name, flags, log });
 
-  const stopBeacon = startBeacon(device, log);
+  const stopBeacon = startBeacon(device, () => connection.hasEnded(), log);
   const guard = new Guard(log);
   const guarded = guard.start(device);
   let detached = false;

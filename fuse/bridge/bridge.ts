@@ -4,6 +4,7 @@ import type { Connection } from '../driver.js';
 import { FsError } from '../errno.js';
 import type { FileSystem } from '../file-system.js';
 import type { Log } from '../log.js';
+import { hasEnded } from '../mounting/kernel-mount.js';
 import { Device } from '../wire/device.js';
 import { negotiate } from '../wire/handshake.js';
 import { Notifier } from '../wire/notifier.js';
@@ -101,6 +102,10 @@ export class Bridge implements Connection {
         },
       });
     });
+  }
+
+  hasEnded(): boolean {
+    return hasEnded(this.device.fd);
   }
 
   async stopCaching(): Promise<void> {

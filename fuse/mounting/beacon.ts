@@ -8,9 +8,11 @@ const ANSWER_TIMEOUT_MS = 2000;
 const MAX_ATTEMPTS = 50;
 const RETRY_MS = 100;
 
-/** Returns what stops it. */
-export function startBeacon(device: string, log: Log): () => void {
-  const server = createServer((socket) => socket.on('error', () => {}).end('\n', () => socket.destroy()));
+/** Returns what stops it. Once the connection has ended it is silent, since the number may be another mount's by then. */
+export function startBeacon(device: string, hasEnded: () => boolean, log: Log): () => void {
+  const server = createServer((socket) => {
+    socket.on('error', () => {}).end(hasEnded() ? '' : '\n', () => socket.destroy());
+  });
   const listen = (): void => void server.listen({ path: address(device), exclusive: true }).unref();
   let attempts = 0;
   let retry: NodeJS.Timeout | undefined;

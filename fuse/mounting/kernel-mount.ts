@@ -70,6 +70,11 @@ export function openDevice(): number {
   }
 }
 
+/** Of a connection's descriptor. A poll that asks for no event reports only errors. */
+export function hasEnded(fd: number): boolean {
+  return libc.poll(Int32Array.of(fd, 0), 1, 0) > 0;
+}
+
 async function unmountAsRoot(path: string, force: boolean): Promise<void> {
   const failure = await failureOf(libc.umount2, path, UMOUNT_NOFOLLOW | (force ? MNT_FORCE | MNT_DETACH : 0));
   if (failure) throw new Error(`cannot unmount ${path}: ${failure}`);

@@ -5,7 +5,7 @@ import type { Attachment, Connection } from '../driver.js';
 import type { KernelCache } from '../file-system.js';
 import { libc } from '../libc.js';
 import { libfuseOptions } from '../mounting/fusermount.js';
-import { detach, isRoot, openDevice } from '../mounting/kernel-mount.js';
+import { detach, hasEnded, isRoot, openDevice } from '../mounting/kernel-mount.js';
 import { findMount, symlinkTarget } from '../mounting/mount-table.js';
 import { mountThroughBinding } from './binding.js';
 import { pathOperations } from './path-operations.js';
@@ -58,6 +58,7 @@ export async function attachNative({ fileSystem, path, name, flags, log }: Attac
     async start(disconnected) {
       watch = setInterval(() => hasEnded(device as number) && disconnected(), WATCH_MS);
     },
+    hasEnded: () => hasEnded(device as number),
     stopCaching: async () => {},
     stop,
   };
@@ -80,9 +81,4 @@ function takeDevice(earlier: readonly number[]): number {
 function openDevices(): number[] {
   const isDevice = (fd: string): boolean => symlinkTarget(`/proc/self/fd/${fd}`) === '/dev/fuse';
   return readdirSync('/proc/self/fd').filter(isDevice).map(Number);
-}
-
-/** A poll that asks for no event reports only errors. */
-function hasEnded(device: number): boolean {
-  return libc.poll(Int32Array.of(device, 0), 1, 0) > 0;
 }

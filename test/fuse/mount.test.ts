@@ -4,11 +4,16 @@ import * as fs from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import ava, { type ExecutionContext } from 'ava';
+import { libc } from '../../fuse/libc.js';
 import { clearDeadMount, isMounted } from '../../fuse/mount.js';
 import { DRIVERS } from '../../fuse/mount-flags.js';
+import { beaconAnswers } from '../../fuse/mounting/beacon.js';
+import { findMount } from '../../fuse/mounting/mount-table.js';
 import { type Daemon, makeMountPoint, NOBODY, ROOT_INO, run, startDaemon, untilThreadIsStuck } from './harness.js';
 
 const test = ava.serial;
+const O_PATH = 0o10000000;
+const MNT_FORCE = 1;
 const CONNECTION_LOST = /ECONNABORTED|ENOTCONN/;
 
 /** Leaves a request holding the root's lock and a notification waiting for it. */
@@ -119,6 +124,17 @@ test('clearing frees a mount that hangs because its guard was killed too', async
 });
 
 for (const driver of DRIVERS) {
+  test(`the ${driver} driver vouches for its mount only while the connection lasts`, async (t) => {
+    const { mountPoint } = await startDaemon(t, undefined, ['env', `FUSE_DRIVER=${driver}`]);
+    const { device } = findMount(mountPoint);
+    t.true(await beaconAnswers(device));
+    // The descriptor keeps the number from going to another test's mount.
+    const fd = fs.openSync(mountPoint, O_PATH);
+    t.teardown(() => fs.closeSync(fd));
+    t.is(libc.umount2(mountPoint, MNT_FORCE), -1);
+    t.false(await beaconAnswers(device));
+  });
+
   test(`an ordinary user mounts the ${driver} driver through fusermount3, and unmounts it only when idle`, async (t) => {
     const wrapper = ['env', `FUSE_DRIVER=${driver}`, ...asNobody(t, '666')];
     const daemon = await startDaemon(t, [mountPointOfNobody(t)], wrapper);
