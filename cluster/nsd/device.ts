@@ -9,6 +9,8 @@ export interface Device {
   readonly isBlockDevice?: boolean;
   /** The caller owns the result. */
   read(offset: number, length: number): Promise<Uint8Array>;
+  /** Like `read`, but only if it takes no waiting. It never throws: `read` reports what is wrong. */
+  readAtOnce?(offset: number, length: number): Uint8Array | undefined;
   /** `data` must not change until this resolves. A power cut may lose or tear it until a later `flush` resolves. */
   write(offset: number, data: Uint8Array): Promise<void>;
   flush(): Promise<void>;

@@ -63,12 +63,19 @@ class FileDevice implements Device {
     const lead = this.isDirect ? offset % DIRECT_IO_BYTES : 0;
     const start = offset - lead;
     const data = this.isDirect ? alignedBuffer(roundUp(lead + length)) : Buffer.allocUnsafe(length);
-    for (let done = this.readCached(data, start); done < lead + length; ) {
+    for (let done = 0; done < lead + length; ) {
       const { bytesRead } = await this.file.read(data, done, data.length - done, start + done);
       if (bytesRead === 0) throw new Error(`${this.path} has shrunk: it ends before byte ${start + done}`);
       done += bytesRead;
     }
     return data.subarray(lead, lead + length);
+  }
+
+  /** What the host has cached comes without a trip to another thread. */
+  readAtOnce(offset: number, length: number): Uint8Array | undefined {
+    if (this.isDirect || length > MAX_CACHED_READ_BYTES) return undefined;
+    const data = Buffer.allocUnsafe(length);
+    return Number(preadv2(this.file.fd, { base: data, length }, 1, offset, RWF_NOWAIT)) === length ? data : undefined;
   }
 
   async write(offset: number, bytes: Uint8Array): Promise<void> {
@@ -94,12 +101,6 @@ class FileDevice implements Device {
     } finally {
       await this.file.close();
     }
-  }
-
-  /** What the host has cached of a short read comes without a trip to another thread. Returns its length. */
-  private readCached(data: Buffer, offset: number): number {
-    if (this.isDirect || data.length > MAX_CACHED_READ_BYTES) return 0;
-    return Math.max(0, Number(preadv2(this.file.fd, { base: data, length: data.length }, 1, offset, RWF_NOWAIT)));
   }
 
   private checkRange(offset: number, length: number): void {

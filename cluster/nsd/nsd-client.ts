@@ -11,6 +11,7 @@ import type { Rpc } from '../rpc/rpc.js';
 import { messageOf, type Runtime, type Timer } from '../runtime/runtime.js';
 import type { DiskRange, DiskRequest } from './nsd.generated.js';
 import { FENCE, MAX_TRANSFER_BYTES, PROBE, READ, SETTLE, WRITE, type WriteRange } from './nsd-methods.js';
+import type { NsdServer } from './nsd-server.js';
 import { isUp, serverOf, serviceOf } from './serving.js';
 
 const READ_TIMEOUT_MS = 2000;
@@ -26,6 +27,8 @@ export interface NsdClientOptions {
   readonly rpc: Rpc;
   readonly runtime: Runtime;
   readonly cluster: ClusterView;
+  /** This node's own server. */
+  readonly local?: Pick<NsdServer, 'readAtOnce'>;
 }
 
 interface Contact {
@@ -42,6 +45,11 @@ export class NsdClient {
   private stopped = false;
 
   constructor(private readonly options: NsdClientOptions) {}
+
+  /** The bytes, if this node serves the disk and has them at hand. */
+  readAtOnce(nsdId: number, offset: number, length: number): Uint8Array | undefined {
+    return this.options.local?.readAtOnce(nsdId, offset, length);
+  }
 
   async read(nsdId: number, offset: number, length: number): Promise<Uint8Array> {
     const { payload } = await this.call(READ, { nsd: nsdId, offset, length }, READ_TIMEOUT_MS);

@@ -80,11 +80,17 @@ export class NsdServer {
     await this.changed.until(() => this.disks.size === 0, CLOSE_TIMEOUT_MS);
   }
 
-  private async read({ nsd, offset, length }: ReadRequest): Promise<ReadReply> {
+  /** For this node's own reads. */
+  readAtOnce(nsd: number, offset: number, length: number): Uint8Array | undefined {
+    return this.findDisk(nsd)?.readAtOnce(offset, length);
+  }
+
+  private read({ nsd, offset, length }: ReadRequest): ReadReply | Promise<ReadReply> {
     const disk = this.diskOf(nsd);
     if (length > MAX_TRANSFER_BYTES) throw new RpcError('too-large', `a read of ${length} bytes is too large`);
     checkRange(disk.nsd, offset, length, 0);
-    return { payload: await disk.read(offset, length) };
+    const cached = disk.readAtOnce(offset, length);
+    return cached ? { payload: cached } : disk.read(offset, length).then((payload) => ({ payload }));
   }
 
   private write({ nsd, tenure, incarnation, ranges, payload }: WriteRequest): Promise<void> {
@@ -150,8 +156,14 @@ export class NsdServer {
     throw new RpcError('not-serving', `the server of NSD ${disk.nsd.name} has changed`);
   }
 
-  private diskOf(id: number): ServedDisk {
+  private findDisk(id: number): ServedDisk | undefined {
     for (const disk of this.disks.values()) if (disk.nsd.id === id) return disk;
+    return undefined;
+  }
+
+  private diskOf(id: number): ServedDisk {
+    const disk = this.findDisk(id);
+    if (disk) return disk;
     if (id > this.cluster.config().lastNsdId) this.cluster.refresh();
     const reason = this.hasJoined ? `does not serve NSD ${id}` : 'has not joined the cluster yet';
     throw new RpcError('not-serving', `node ${this.cluster.self} ${reason}`);

@@ -80,6 +80,11 @@ export class ServedDisk {
     return this.state === 'ready' ? false : undefined;
   }
 
+  /** Passes the queue, which orders nothing for readers: bytes are read only after their write was acknowledged. */
+  readAtOnce(offset: number, length: number): Uint8Array | undefined {
+    return this.state === 'ready' ? this.device?.readAtOnce?.(offset, length) : undefined;
+  }
+
   read(offset: number, length: number): Promise<Uint8Array> {
     const request = this.admit<Uint8Array>(length, false);
     const run = async (): Promise<void> => {

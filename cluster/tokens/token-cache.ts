@@ -20,6 +20,7 @@ import {
   READ,
   REFERENCE,
   releaseMethod,
+  revokeManyMethod,
   revokeMethod,
   withdrawMethod,
 } from './token.js';
@@ -40,7 +41,7 @@ export interface TokenOwner {
   /** The part of `held` worth keeping beside `wanted`, or NONE. */
   worthKeeping(id: ObjectId, held: Token, wanted: Token): Token;
   /** Commits what is dirty, then forgets what `kept` does not cover. The token is out of use meanwhile. */
-  surrender(id: ObjectId, kept: Token, contended: boolean): Promise<void>;
+  surrender(id: ObjectId, kept: Token, contended: boolean): Promise<void> | void;
   /** Whether the object must outlive its last name for this node's sake. */
   isReferenced(id: ObjectId): boolean;
 }
@@ -75,6 +76,7 @@ export class TokenCache {
     private readonly owner: TokenOwner,
   ) {
     link.serve(revokeMethod, (revoke) => this.revoke(revoke));
+    link.serve(revokeManyMethod, ({ revokes }) => ({ kept: revokes.flatMap((revoke) => this.revokeAtOnce(revoke)) }));
     link.serve(withdrawMethod, ({ ids }) => {
       for (const id of ids) this.withdraw(id);
       return {};
@@ -239,6 +241,17 @@ export class TokenCache {
     return NONE;
   }
 
+  /** Returns nothing if the answer takes time. What it has begun by then, the repeated revoke waits for. */
+  private revokeAtOnce({ id, stamp, wanted }: Revoke): TokenOnObject | [] {
+    const slot = this.slots.get(id);
+    if (!slot) return { id, token: NONE };
+    const isNew = slot.stamp < stamp || this.runtime.clock.now() - slot.grantedAt < MAX_HOLD_MS;
+    if (isNew || slot.yielding) return [];
+    // It fails only with the session.
+    if (conflicts(slot.token, wanted)) this.yield(id, slot, wanted, true).catch(() => {});
+    return slot.yielding || conflicts(slot.token, wanted) ? [] : { id, token: slot.token };
+  }
+
   private withdraw(id: ObjectId): void {
     const slot = this.slots.get(id);
     if (!slot) return;
@@ -257,10 +270,11 @@ export class TokenCache {
       if (isWithdrawn()) return;
       const shares = slot.token.mode === 'exclusive' && wanted.mode === 'read';
       const kept = shares ? READ : this.owner.worthKeeping(id, slot.token, wanted);
-      if (allowsCaching(slot.token)) {
+      const surrendered = allowsCaching(slot.token) ? this.owner.surrender(id, kept, contended) : undefined;
+      if (surrendered) {
         await new Promise<void>((resolve, reject) => {
           slot.abandon = resolve;
-          this.owner.surrender(id, kept, contended).then(resolve, reject);
+          surrendered.then(resolve, reject);
         });
       }
       if (isWithdrawn()) return;

@@ -10,6 +10,7 @@ import {
   prefetchMethod,
   READ,
   releaseMethod,
+  revokeManyMethod,
   revokeMethod,
   withdrawMethod,
 } from './token.js';
@@ -145,7 +146,9 @@ export class TokenManager {
     if (blocked.length > 0) {
       const { promise, resolve } = Promise.withResolvers<void>();
       const timer = this.runtime.clock.after(PREFETCH_WAIT_MS, resolve);
-      await Promise.race([promise, Promise.all(blocked.map((id) => this.request(holder, id, wanted, true)))]);
+      const cleared = blocked.map((id) => this.enqueue(holder, id, wanted, true));
+      this.act();
+      await Promise.race([promise, Promise.all(cleared)]);
       timer.cancel();
     }
     if (this.stopped || this.dropped.has(holder)) return [];
@@ -160,6 +163,13 @@ export class TokenManager {
   }
 
   private request(holder: Holder, id: ObjectId, wanted: Token, clearOnly: boolean): Promise<Grant | undefined> {
+    const answer = this.enqueue(holder, id, wanted, clearOnly);
+    this.act();
+    return answer;
+  }
+
+  /** The caller acts on it. */
+  private enqueue(holder: Holder, id: ObjectId, wanted: Token, clearOnly: boolean): Promise<Grant | undefined> {
     return new Promise((resolve) => {
       const tag: Answer = (grant) => {
         this.waiting.delete(tag);
@@ -167,19 +177,24 @@ export class TokenManager {
       };
       this.waiting.add(tag);
       this.table.request(id, { holder, wanted, clearOnly, tag });
-      this.act();
     });
   }
 
   private act(): void {
+    const revokes = new Map<Holder, Revoke[]>();
     for (const effect of this.table.takeEffects()) {
-      if (effect.kind === 'revoke') this.revoke(effect.holder, effect.revoke);
-      else if (effect.kind === 'dismiss') effect.tag(undefined);
+      if (effect.kind === 'revoke') {
+        if (!revokes.get(effect.holder)?.push(effect.revoke)) revokes.set(effect.holder, [effect.revoke]);
+      } else if (effect.kind === 'dismiss') effect.tag(undefined);
       else if (effect.kind === 'unused') this.objects.unused(effect.id);
       else {
         const { id, token, stamp } = effect;
         effect.tag({ id, token, stamp, contents: this.objects.contents(id) });
       }
+    }
+    for (const [holder, some] of revokes) {
+      if (some.length === 1) this.revoke(holder, some[0] as Revoke);
+      else this.revokeMany(holder, some);
     }
   }
 
@@ -199,7 +214,27 @@ export class TokenManager {
         this.table.revoked(revoke.id, holder, kept);
         this.act();
       })
-      // When the term is over, so is this table; a damaged store ends the term before it throws.
-      .catch((error) => this.stopped || this.runtime.log.error(`revoking token ${revoke.id}: ${messageOf(error)}`));
+      .catch(this.report);
   }
+
+  private revokeMany(holder: Holder, revokes: Revoke[]): void {
+    this.link
+      .call(holder, revokeManyMethod, { revokes })
+      .then((reply) => {
+        if (!reply || this.stopped) return;
+        const answers = new Map(reply.kept.map(({ id, token }) => [id, token]));
+        for (const revoke of revokes) {
+          const kept = answers.get(revoke.id);
+          if (kept) this.table.revoked(revoke.id, holder, kept);
+          else this.revoke(holder, revoke);
+        }
+        this.act();
+      })
+      .catch(this.report);
+  }
+
+  /** When the term is over, so is this table; a damaged store ends the term before it throws. */
+  private readonly report = (error: unknown): void => {
+    if (!this.stopped) this.runtime.log.error(`revoking a token: ${messageOf(error)}`);
+  };
 }

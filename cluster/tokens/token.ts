@@ -1,6 +1,16 @@
 import { defineMethod } from '../rpc/method.js';
 import { Empty } from '../rpc/rpc.generated.js';
-import { Grant, Grants, ObjectIds, Prefetch, Revoke, Token, TokenOnObject } from './tokens.generated.js';
+import {
+  Grant,
+  Grants,
+  KeptTokens,
+  ObjectIds,
+  Prefetch,
+  Revoke,
+  Revokes,
+  Token,
+  TokenOnObject,
+} from './tokens.generated.js';
 
 /** Names what a token covers: an inode, or something else that the file system numbers. */
 export type ObjectId = number;
@@ -38,5 +48,10 @@ export const prefetchMethod = defineMethod('token.prefetch', Prefetch, Grants);
 export const releaseMethod = defineMethod('token.release', ObjectIds, Empty);
 /** The reply is what the holder keeps. */
 export const revokeMethod = defineMethod('token.revoke', Revoke, Token);
+/**
+ * Many revokes in one call. The reply leaves out those that would have to wait, which the manager then sends one by one:
+ * if one answer waited for another, nodes could deadlock.
+ */
+export const revokeManyMethod = defineMethod('token.revoke-many', Revokes, KeptTokens);
 /** The revokes under way are to be answered at once, with the tokens kept. */
 export const withdrawMethod = defineMethod('token.withdraw', ObjectIds, Empty);

@@ -67,8 +67,8 @@ export class Node {
   ) {
     const { runtime, devices } = options;
     const onHealth = (nsd: number, failed: boolean): void => this.reportHealth(nsd, failed);
-    this.nsds = new NsdClient({ rpc, runtime, cluster: membership });
     this.nsdServer = new NsdServer({ rpc, runtime, cluster: membership, devices, onHealth });
+    this.nsds = new NsdClient({ rpc, runtime, cluster: membership, local: this.nsdServer });
     this.unwatch = membership.watch(() => void this.followConfig().catch(options.onFailure));
     rpc.serve(drainingMethod, () => ({ draining: this.draining }));
     rpc.serve(catchUpMethod, ({ version }) =>

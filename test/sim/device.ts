@@ -57,6 +57,11 @@ export class SimDevice {
     return {
       sizeBytes: this.sizeBytes,
       read: (offset, length) => perform(offset, length, () => this.load(offset, length)),
+      // The host has every other page cached.
+      readAtOnce: (offset, length) =>
+        !closed && this.mode === 'ok' && offset % (2 * PAGE_BYTES) === 0 && offset + length <= this.sizeBytes
+          ? this.load(offset, length)
+          : undefined,
       write: (offset, data) =>
         perform(offset, data.length, () => {
           this.unflushed.push({ offset, data: new Uint8Array(data), serial: ++this.counts.writes });

@@ -4,7 +4,8 @@ import type { ManagerLink } from '../../../cluster/session/links.js';
 import { allowsCaching, LAST_BLOCK, NONE, writeToken } from '../../../cluster/tokens/token.js';
 import { TokenCache, type TokenOwner } from '../../../cluster/tokens/token-cache.js';
 import type { Token } from '../../../cluster/tokens/tokens.generated.js';
-import type { Ino, KernelCache } from '../../../fuse/file-system.js';
+import type { Ino, KernelCache, Result } from '../../../fuse/file-system.js';
+import { after } from '../../../fuse/result.js';
 import { InodeContents } from '../../manager/protocol.generated.js';
 import { CATALOG_TOKEN, MOVE_TOKEN } from '../../manager/protocol.js';
 import { CatalogRecord } from '../../metadata/catalog.generated.js';
@@ -166,20 +167,15 @@ export class InodeCache implements TokenOwner {
     return NONE;
   }
 
-  async surrender(ino: Ino, kept: Token, contended: boolean): Promise<void> {
+  surrender(ino: Ino, kept: Token, contended: boolean): Result<void> {
     if (ino === CATALOG_TOKEN) return this.journal.commit();
     const inode = this.inodes.get(ino);
     if (!inode) return;
     const neededBy = Math.max(inode.dirtyIn, inode.lentIn);
-    if (neededBy > this.journal.committed) await this.journal.commit(neededBy);
-    if (kept.mode === 'read') return;
-    await this.users.kernel()?.invalidate(ino, contended);
-    if (allowsCaching(kept)) return;
-    this.inodes.delete(ino);
-    this.writerHints.delete(ino);
-    if (!contended || inode.dirtyIn === 0) return;
-    this.writerHints.set(ino, this.context.runtime.clock.now());
-    if (this.writerHints.size > MAX_WRITER_HINTS) this.writerHints.delete(this.writerHints.keys().next().value as Ino);
+    const committed = neededBy > this.journal.committed ? this.journal.commit(neededBy) : undefined;
+    if (kept.mode === 'read') return committed;
+    const invalidated = after(committed, () => this.users.kernel()?.invalidate(ino, contended));
+    return allowsCaching(kept) ? invalidated : after(invalidated, () => this.drop(inode, contended));
   }
 
   isReferenced(ino: Ino): boolean {
@@ -191,6 +187,14 @@ export class InodeCache implements TokenOwner {
     this.inodes.set(ino, inode);
     this.grew(1024);
     return inode;
+  }
+
+  private drop({ ino, dirtyIn }: CachedInode, contended: boolean): void {
+    this.inodes.delete(ino);
+    this.writerHints.delete(ino);
+    if (!contended || dirtyIn === 0) return;
+    this.writerHints.set(ino, this.context.runtime.clock.now());
+    if (this.writerHints.size > MAX_WRITER_HINTS) this.writerHints.delete(this.writerHints.keys().next().value as Ino);
   }
 
   private isClean(inode: CachedInode): boolean {

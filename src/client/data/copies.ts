@@ -38,13 +38,36 @@ async function readCopy(nsds: NsdClient, copy: DiskRuns, offset: number, length:
   return parts.length === 1 ? (parts[0] as Uint8Array) : Buffer.concat(parts);
 }
 
+/** The whole pages around some bytes of an extent. */
+function pagesAround(extent: ExtentRecord, offset: number, length: number): { start: number; span: number } {
+  const start = offset - (offset % UNIT_BYTES);
+  return { start, span: Math.min(extent.length, roundToUnits(offset + length)) - start };
+}
+
+/** The bytes, if a copy on this node has them at hand and they are right. `readCopies` deals with all else. */
+export function readAtOnce(
+  nsds: NsdClient,
+  id: number,
+  extent: ExtentRecord,
+  offset: number,
+  length: number,
+): Uint8Array | undefined {
+  const { start, span } = pagesAround(extent, offset, length);
+  for (const { disk, runs } of extent.copies) {
+    const [range] = deviceRanges(runs, start, span);
+    const bytes = range?.length === span ? nsds.readAtOnce(disk, range.offset, span) : undefined;
+    if (!bytes) continue;
+    if (badPages(id, extent.checksums, start / UNIT_BYTES, bytes).length > 0) break;
+    return bytes.subarray(offset - start, offset - start + length);
+  }
+  return undefined;
+}
+
 export async function readCopies(
   nsds: NsdClient,
   { id, extent, copies, offset, length, all }: CopyRead,
 ): Promise<Reading> {
-  const firstPage = Math.floor(offset / UNIT_BYTES);
-  const start = firstPage * UNIT_BYTES;
-  const span = Math.min(extent.length, roundToUnits(offset + length)) - start;
+  const { start, span } = pagesAround(extent, offset, length);
   const bad: DiskRuns[] = [];
   const silent: DiskRuns[] = [];
   let data: Uint8Array | undefined;
@@ -58,7 +81,7 @@ export async function readCopies(
       (error.code === 'io-error' ? bad : silent).push(copy);
       continue;
     }
-    const wrong = badPages(id, extent.checksums, firstPage, bytes);
+    const wrong = badPages(id, extent.checksums, start / UNIT_BYTES, bytes);
     if (wrong.length > 0 || bytes.length !== span) bad.push(copy);
     if (bytes.length !== span) continue;
     for (const page of missing)

@@ -40,6 +40,11 @@ export class CopyRanking {
     return ordered.sort((a, b) => inDoubt(a) - inDoubt(b) || cost(a.disk) - cost(b.disk));
   }
 
+  /** Whether a copy on this node always comes first, and needs no timing. */
+  get prefersOwnDisks(): boolean {
+    return settingsOf(this.context.cluster.config()).readReplicaPolicy !== 'fastest';
+  }
+
   /** A read that went to this disk first, at that time, has ended. */
   noteRead(disk: number, length: number, since: number): void {
     const { cluster, runtime } = this.context;

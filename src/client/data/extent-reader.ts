@@ -8,7 +8,7 @@ import { sameCopies } from '../../metadata/mutation.js';
 import type { FileSystemContext } from '../../node/context.js';
 import type { Qos } from '../qos/qos.js';
 import type { Extent } from './block.js';
-import { readCopies } from './copies.js';
+import { readAtOnce, readCopies } from './copies.js';
 import type { CopyRanking } from './copy-ranking.js';
 
 const RETRY_MS = 200;
@@ -41,7 +41,7 @@ export class ExtentReader {
 
   read(extent: Extent, offset: number, length: number): Result<Uint8Array> {
     const data = extent.data ?? this.loaded.get(extent.id)?.data;
-    if (data === undefined) return this.fetch(extent, offset, length);
+    if (data === undefined) return this.fetchAtOnce(extent, offset, length) ?? this.fetch(extent, offset, length);
     const take = (whole: Uint8Array | undefined): Result<Uint8Array> => {
       if (!whole) return this.fetch(extent, offset, length);
       // The kernel caches what it was given.
@@ -76,6 +76,12 @@ export class ExtentReader {
   private unload(id: number): void {
     this.loadedBytes -= this.loaded.get(id)?.bytes ?? 0;
     this.loaded.delete(id);
+  }
+
+  private fetchAtOnce({ id, record }: Extent, offset: number, length: number): Uint8Array | undefined {
+    const { context, ranking, qos } = this.options;
+    if (!record || qos.enabled || !ranking.prefersOwnDisks) return undefined;
+    return readAtOnce(context.nsds, id, record, offset, length);
   }
 
   private async fetch(extent: Extent, offset: number, length: number): Promise<Uint8Array> {
