@@ -1,6 +1,7 @@
 import type { ManagerLink } from '../session/links.js';
 import '../runtime/with-resolvers.js';
 import { Claim } from './claim.js';
+import type { RealLock } from './lock.js';
 import { CLAIM, SURPLUS } from './lock-methods.js';
 import { LockTable } from './lock-table.js';
 import type { ClaimReply, ClaimRequest, LockRange, TrimReply, TrimRequest } from './locks.generated.js';
@@ -12,6 +13,7 @@ const MAX_SURPLUS_GRANTS = 256;
 export class ClaimedFile {
   readonly table: LockTable = new LockTable();
   usedAtMs = 0;
+  lastTaken: RealLock | undefined;
   private claim = new Claim();
   /** By stamp, oldest first: the requests whose grant would still be accepted, and the end of their handling. */
   private readonly awaited = new Map<number, Promise<void>>();

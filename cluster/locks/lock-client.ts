@@ -24,6 +24,8 @@ const MANY_FILES = 4096;
 /** Longer than the manager parks a request, lest one that was given up be granted after its inode is forgotten. */
 const SWEEP_MS = 2 * PARK_MS;
 const SWEEP_BATCH_FILES = 1024;
+/** A lock that was used this recently is expected to be taken again. */
+const HABIT_MS = 1000;
 
 export interface LockClientOptions {
   readonly link: ManagerLink;
@@ -72,6 +74,16 @@ export class LockClient {
     }
     if (wait?.aborted) throw interrupted();
     return this.enqueue(wait ? 'wait' : 'try', file, handle, lock, wait).then(() => undefined);
+  }
+
+  /** The file is about to be used again. If that went with a lock last time, its claim is fetched meanwhile. */
+  anticipate(ino: number): void {
+    const file = this.files.get(ino);
+    if (!file?.lastTaken || this.stopped || this.runtime.clock.now() - file.usedAtMs >= HABIT_MS) return;
+    if (!file.idle || file.covers(file.lastTaken) || this.requests.all.size > 0) return;
+    // Whoever then asks for the lock hears of any failure.
+    this.enqueue('test', file, 0, file.lastTaken, undefined).catch(() => {});
+    file.lastTaken = undefined;
   }
 
   /** Frees the owner's posix locks, as any close does. */
@@ -137,6 +149,7 @@ export class LockClient {
   }
 
   private take(file: ClaimedFile, handle: number, lock: RealLock): boolean {
+    file.lastTaken = lock;
     return this.change(file, ({ table }) => table.apply(lock, handle, this.room));
   }
 

@@ -89,6 +89,8 @@ export class Operations {
     readonly cache: InodeCache,
     readonly journal: Journal,
     readonly limits: Limits,
+    /** Told when this node takes its next turn at an inode that nodes change in turns. */
+    private readonly onTurn: (ino: Ino) => void,
   ) {
     this.inos = new IdPool(link, 'inode');
     this.pools = new PoolWatch(context);
@@ -138,8 +140,10 @@ export class Operations {
     if (isFrozen(id) && wanted.mode !== 'read') throw new FsError('EROFS');
     // Only an id that the operation still arrives at, after the manager called it gone, is stale.
     if (this.waits.gone.has(id)) throw new FsError('ESTALE', `inode ${id} no longer exists`);
-    const asked = wanted === READ && this.cache.isLikelyToChange(id) ? EXCLUSIVE : wanted;
+    const isTurn = this.cache.isLikelyToChange(id);
+    const asked = wanted === READ && isTurn ? EXCLUSIVE : wanted;
     throw new Need(async ({ pins, gone }) => {
+      if (isTurn) this.onTurn(id);
       // The manager may not yet know the directory that it is in.
       if (slotOf(id) === DIRECTORY_SLOT) await this.journal.commit();
       ((await this.cache.tokens.hold(id, asked)) ? pins : gone).add(id);

@@ -68,8 +68,9 @@ export class Session {
     );
     const inodes = new InodeAllowance(context, link, () => this.settle());
     const quotas = new QuotaShares(link, runtime.clock, () => this.settle());
-    this.ops = new Operations(context, link, this.cache, this.journal, { space, inodes, quotas, qos, gate: this.gate });
+    const limits = { space, inodes, quotas, qos, gate: this.gate };
     this.locks = new LockClient({ link, runtime });
+    this.ops = new Operations(context, link, this.cache, this.journal, limits, (ino) => this.locks.anticipate(ino));
     this.repairer = new Repairer(context, link, space, replicas, this);
     const onBadCopy = (extent: number): void => this.repairer.schedule(extent);
     const reading = { context, link, qos, ranking: new CopyRanking(context), onBadCopy };

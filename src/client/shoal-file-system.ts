@@ -37,6 +37,7 @@ import { read } from './operations/read.js';
 import { RemovalStreak } from './operations/removal-streak.js';
 import { type Rename, rename } from './operations/rename.js';
 import { seek } from './operations/seek.js';
+import { TreeWalk } from './operations/tree-walk.js';
 import { finishTruncation } from './operations/truncate.js';
 import { write } from './operations/write.js';
 import { getXattr, listXattrs, removeXattr, setXattr } from './operations/xattrs.js';
@@ -49,6 +50,7 @@ export class ShoalFileSystem implements FileSystem {
   readonly root: Ino = ROOT_INO;
   readonly blockBytes: number;
   private readonly removals = new RemovalStreak();
+  private readonly walk = new TreeWalk();
   private callers: Callers | undefined;
 
   constructor(private readonly volume: Volume) {
@@ -142,7 +144,9 @@ export class ShoalFileSystem implements FileSystem {
     withAttributes: boolean,
     noAtime = false,
   ): Result<DirectoryEntry[]> {
-    return this.volume.call(({ ops }) => ops.run(listing(ops, directory, cursor, limit, withAttributes, noAtime)));
+    return this.volume.call(({ ops }) =>
+      ops.run(listing(ops, this.walk, directory, cursor, limit, withAttributes, noAtime)),
+    );
   }
 
   open(ino: Ino, { flags, clearSetId }: OpenOptions): Result<Handle> {

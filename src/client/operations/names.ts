@@ -135,7 +135,7 @@ export function remove(ops: Operations, streak: RemovalStreak, parent: Ino, name
   checkRemovable(directory, inode, asDirectory);
   checkMayDelete(ops, inode);
   const now = ops.now();
-  streak.count(ops);
+  streak.count(ops, parent, asDirectory);
   setName(ops, directory, name, undefined, now);
   dropLink(ops, inode, now, backlinkOf(ops, parent, name));
 }
