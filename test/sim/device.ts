@@ -3,6 +3,7 @@ import type { SimProcess } from './process.js';
 
 const PAGE_BYTES = 4096;
 const SECTOR_BYTES = 512;
+const QUICK_MS = 0.05;
 
 type Mode = 'ok' | 'failing' | 'stalled';
 
@@ -18,7 +19,7 @@ export class SimDevice {
   /** Calls that have completed without an error. */
   readonly counts = { reads: 0, writes: 0, flushes: 0 };
   /** Each call takes from one to five times this. */
-  latencyMs = 0.05;
+  latencyMs = QUICK_MS;
   onRead: ((length: number) => void) | undefined;
   private readonly pages = new Map<number, Uint8Array>();
   private unflushed: { offset: number; data: Uint8Array; serial: number }[] = [];
@@ -57,11 +58,12 @@ export class SimDevice {
     return {
       sizeBytes: this.sizeBytes,
       read: (offset, length) => perform(offset, length, () => this.load(offset, length)),
-      // The host has every other page cached.
-      readAtOnce: (offset, length) =>
-        !closed && this.mode === 'ok' && offset % (2 * PAGE_BYTES) === 0 && offset + length <= this.sizeBytes
-          ? this.load(offset, length)
-          : undefined,
+      // The host has every other page cached, unless a test has made the disk slow.
+      readAtOnce: (offset, length) => {
+        const isCached = this.latencyMs <= QUICK_MS && offset % (2 * PAGE_BYTES) === 0;
+        const works = !closed && this.mode === 'ok' && offset + length <= this.sizeBytes;
+        return isCached && works ? this.load(offset, length) : undefined;
+      },
       write: (offset, data) =>
         perform(offset, data.length, () => {
           this.unflushed.push({ offset, data: new Uint8Array(data), serial: ++this.counts.writes });

@@ -25,7 +25,7 @@ export function listing(
 ): () => DirectoryEntry[] {
   let fetched: { window: ListingWindow; directory: CachedInode } | undefined;
   let prefetched = !withAttributes;
-  let anticipated = cursor > 0 || !withAttributes;
+  let anticipated = cursor > FIRST_HASH || !withAttributes;
   let from = Math.max(cursor, FIRST_HASH);
   const isCached = (entry: DirectoryEntry): boolean => covers(ops.held(entry.ino), READ);
 

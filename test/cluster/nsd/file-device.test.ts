@@ -24,6 +24,16 @@ test('a file is read and written in place, and never grows', async (t) => {
   t.is((await readFile(path)).subarray(8189).toString(), 'abc');
 });
 
+test('a read at once gives the right bytes or none', async (t) => {
+  const device = await fileDevices.open(await makeFile(t, 8192), 'serve');
+  await device.write(4096, Buffer.from('abc'));
+  // Not every file system can tell what is cached.
+  t.deepEqual(device.readAtOnce(4095, 4) ?? (await device.read(4095, 4)), Buffer.from('\0abc'));
+  t.is(device.readAtOnce(8190, 4), undefined);
+  await device.close();
+  t.is(device.readAtOnce(4095, 4), undefined);
+});
+
 test('a read that comes up short is an error', async (t) => {
   const path = await makeFile(t, 8192);
   const device = await fileDevices.open(path, 'serve');
