@@ -90,13 +90,13 @@ async function serve(path: string, options: MountOptions): Promise<Mount> {
   const fileSystem = mountedView(options.fileSystem, () => flags);
   const { connection, device } = await connect(DRIVERS[driver], { fileSystem, path, name, flags, log });
 
-  const stopBeacon = startBeacon(device, () => connection.hasEnded(), log);
+  const beacon = startBeacon(device, () => connection.hasEnded(), log);
   const guard = new Guard(log);
   const guarded = guard.start(device);
   let detached = false;
   const tearDown = async (): Promise<void> => {
     // Before the kernel can give the device number to another mount.
-    stopBeacon();
+    beacon.stop();
     try {
       await connection.stopCaching();
       if (!detached) await detach(path, device, true);
@@ -126,7 +126,7 @@ async function serve(path: string, options: MountOptions): Promise<Mount> {
   }
   // The handshake can only lower the read-ahead. Raising it needs root and a writable /sys; without, reads are slower.
   await writeFile(`/sys/class/bdi/${device}/read_ahead_kb`, `${READ_AHEAD_KIB}`).catch(() => {});
-  await guarded;
+  await Promise.all([guarded, beacon.settled]);
   return {
     path,
     device,

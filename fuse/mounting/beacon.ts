@@ -8,24 +8,34 @@ const ANSWER_TIMEOUT_MS = 2000;
 const MAX_ATTEMPTS = 50;
 const RETRY_MS = 100;
 
-/** Returns what stops it. Once the connection has ended it is silent, since the number may be another mount's by then. */
-export function startBeacon(device: string, hasEnded: () => boolean, log: Log): () => void {
+export interface Beacon {
+  /** Resolves once it answers, has given up or is stopped. */
+  readonly settled: Promise<void>;
+  stop(): void;
+}
+
+/** Once the connection has ended it is silent, since the number may be another mount's by then. */
+export function startBeacon(device: string, hasEnded: () => boolean, log: Log): Beacon {
   const server = createServer((socket) => {
     socket.on('error', () => {}).end(hasEnded() ? '' : '\n', () => socket.destroy());
   });
   const listen = (): void => void server.listen({ path: address(device), exclusive: true }).unref();
   let attempts = 0;
   let retry: NodeJS.Timeout | undefined;
-  server.on('error', (error) => {
-    if (++attempts < MAX_ATTEMPTS) retry = setTimeout(listen, RETRY_MS).unref();
-    else log.warn(`another daemon could take this mount for dead: ${error.message}`);
+  const settled = new Promise<void>((resolve) => {
+    server.on('listening', resolve).on('close', resolve);
+    server.on('error', (error) => {
+      if (++attempts < MAX_ATTEMPTS) retry = setTimeout(listen, RETRY_MS);
+      else resolve(log.warn(`another daemon could take this mount for dead: ${error.message}`));
+    });
   });
   listen();
-  return () => {
+  const stop = (): void => {
     attempts = MAX_ATTEMPTS;
     clearTimeout(retry);
     server.close();
   };
+  return { settled, stop };
 }
 
 export function beaconAnswers(device: string): Promise<boolean> {

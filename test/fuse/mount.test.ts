@@ -7,7 +7,7 @@ import ava, { type ExecutionContext } from 'ava';
 import { libc } from '../../fuse/libc.js';
 import { clearDeadMount, isMounted } from '../../fuse/mount.js';
 import { DRIVERS } from '../../fuse/mount-flags.js';
-import { beaconAnswers } from '../../fuse/mounting/beacon.js';
+import { beaconAnswers, startBeacon } from '../../fuse/mounting/beacon.js';
 import { findMount } from '../../fuse/mounting/mount-table.js';
 import { type Daemon, makeMountPoint, NOBODY, ROOT_INO, run, startDaemon, untilThreadIsStuck } from './harness.js';
 
@@ -121,6 +121,19 @@ test('clearing frees a mount that hangs because its guard was killed too', async
   await clearDeadMount(daemon.mountPoint);
   await Promise.all([freed, daemon.exited]);
   t.false(isMounted(daemon.mountPoint));
+});
+
+test('a mount waits for its beacon while the last user of its device number has the address', async (t) => {
+  const device = `test-${process.pid}`;
+  const log = { warn: t.fail, error: t.fail } as never;
+  const former = startBeacon(device, () => true, log);
+  await former.settled;
+  const beacon = startBeacon(device, () => false, log);
+  t.teardown(beacon.stop);
+  t.false(await beaconAnswers(device));
+  former.stop();
+  await beacon.settled;
+  t.true(await beaconAnswers(device));
 });
 
 for (const driver of DRIVERS) {
