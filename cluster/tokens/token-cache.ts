@@ -55,6 +55,7 @@ class Slot {
   /** Calls in flight that may bring a grant. */
   requests = 0;
   acquiring = false;
+  prefetch: Promise<void> | undefined;
   yielding = false;
   withdrawals = 0;
   /** Ends the wait for a surrender. */
@@ -127,26 +128,15 @@ export class TokenCache {
 
   /** Tries once for READ tokens on objects that are likely to be needed next, or else to upgrade such tokens. */
   async prefetch(candidates: readonly ObjectId[], upgrade = false): Promise<void> {
-    const tokenOf = (id: ObjectId): Token => this.slots.get(id)?.token ?? NONE;
-    const ids = [...new Set(candidates)].filter((id) =>
-      upgrade ? tokenOf(id).mode === 'read' : !allowsCaching(tokenOf(id)),
+    const lacking = [...new Set(candidates)].filter((id) =>
+      upgrade ? this.tokenOf(id).mode === 'read' : !allowsCaching(this.tokenOf(id)),
     );
-    if (ids.length === 0) return;
-    const slots = ids.map((id) => this.slotOf(id));
-    for (const slot of slots) slot.requests++;
-    try {
-      const { grants } = await this.link.attempt(prefetchMethod, () => ({ ids, upgrade }));
-      for (const grant of grants) if (!upgrade || allowsCaching(tokenOf(grant.id))) this.accept(grant);
-    } catch (error) {
-      if (!(error instanceof RpcError)) throw error;
-    } finally {
-      slots.forEach((slot, index) => {
-        slot.requests--;
-        // A grant may have been lost, or an earlier release held back for this request.
-        if (slot.token.mode === 'none') this.queueRelease(ids[index] as ObjectId);
-        this.settle(ids[index] as ObjectId, slot);
-      });
+    const unasked = lacking.filter((id) => !this.slots.get(id)?.prefetch);
+    if (unasked.length > 0) {
+      const prefetch = this.sendPrefetch(unasked, upgrade);
+      for (const id of unasked) this.slotOf(id).prefetch = prefetch;
     }
+    await Promise.all(new Set(lacking.map((id) => this.slotOf(id).prefetch)));
   }
 
   /** Gives a token back unasked, unless it is in use. */
@@ -207,6 +197,25 @@ export class TokenCache {
     }
   }
 
+  private async sendPrefetch(ids: ObjectId[], upgrade: boolean): Promise<void> {
+    const slots = ids.map((id) => this.slotOf(id));
+    for (const slot of slots) slot.requests++;
+    try {
+      const { grants } = await this.link.attempt(prefetchMethod, () => ({ ids, upgrade }));
+      for (const grant of grants) if (!upgrade || allowsCaching(this.tokenOf(grant.id))) this.accept(grant);
+    } catch (error) {
+      if (!(error instanceof RpcError)) throw error;
+    } finally {
+      slots.forEach((slot, index) => {
+        slot.requests--;
+        slot.prefetch = undefined;
+        // A grant may have been lost, or an earlier release held back for this request.
+        if (slot.token.mode === 'none') this.queueRelease(ids[index] as ObjectId);
+        this.settle(ids[index] as ObjectId, slot);
+      });
+    }
+  }
+
   private accept({ id, token, stamp, contents }: Grant): void {
     const slot = this.slots.get(id);
     if (!slot || slot.yielding || token.mode === 'none' || stamp < slot.stamp || this.stopped) return;
@@ -247,7 +256,7 @@ export class TokenCache {
     if (!slot) return { id, token: NONE };
     const isNew = slot.stamp < stamp || this.runtime.clock.now() - slot.grantedAt < MAX_HOLD_MS;
     if (isNew || slot.yielding) return [];
-    // It fails only with the session.
+    // The repeated revoke meets any failure again, and reports it.
     if (conflicts(slot.token, wanted)) this.yield(id, slot, wanted, true).catch(() => {});
     return slot.yielding || conflicts(slot.token, wanted) ? [] : { id, token: slot.token };
   }
@@ -266,7 +275,11 @@ export class TokenCache {
     const isWithdrawn = (): boolean => slot.withdrawals !== withdrawals;
     slot.yielding = true;
     try {
-      if (slot.pins > 0) await this.waitFor(slot, () => slot.pins === 0 || isWithdrawn());
+      if (slot.pins > 0) {
+        await this.waitFor(slot, () => slot.pins === 0 || isWithdrawn());
+        // The operation's result must reach the kernel first, or what it hands out would escape the surrender.
+        await sleep(this.runtime.clock, 0);
+      }
       if (isWithdrawn()) return;
       const shares = slot.token.mode === 'exclusive' && wanted.mode === 'read';
       const kept = shares ? READ : this.owner.worthKeeping(id, slot.token, wanted);
@@ -316,6 +329,10 @@ export class TokenCache {
       }
     }
     this.releasing = undefined;
+  }
+
+  private tokenOf(id: ObjectId): Token {
+    return this.slots.get(id)?.token ?? NONE;
   }
 
   private slotOf(id: ObjectId): Slot {

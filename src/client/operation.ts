@@ -16,15 +16,15 @@ import { allowsCaching, covers, EXCLUSIVE, type ObjectId, READ } from '../../clu
 import type { Token } from '../../cluster/tokens/tokens.generated.js';
 import { FsError } from '../../fuse/errno.js';
 import { type Ino, MAX_NAME_BYTES, type Name, type Result } from '../../fuse/file-system.js';
-import { blocksMethod, CATALOG_TOKEN, entriesMethod, MAX_LISTED_ENTRIES } from '../manager/protocol.js';
+import { blocksMethod, CATALOG_TOKEN } from '../manager/protocol.js';
 import type { Catalog } from '../metadata/catalog.js';
 import { DIRECTORY_SLOT, frozenIno, isFrozen, slotOf } from '../metadata/frozen.js';
 import { DIRECTORY, isDirectory, isProtected } from '../metadata/inode.js';
-import { nameHash } from '../metadata/name-hash.js';
 import type { InodeRecord, Timestamp } from '../metadata/records.generated.js';
 import { compareTimes, nanosecondAfter, timeFromMs } from '../metadata/time.js';
 import type { FileSystemContext } from '../node/context.js';
 import type { CachedInode } from './cache/cached-inode.js';
+import { fetchName } from './cache/fetch-name.js';
 import type { InodeCache } from './cache/inode-cache.js';
 import type { CachedEntry } from './cache/name-cache.js';
 import { IdPool } from './id-pool.js';
@@ -36,8 +36,6 @@ import type { Ownership, QuotaShares } from './quota-shares.js';
 import type { WriteGate } from './write-gate.js';
 
 const FETCHED_BLOCKS = 256;
-/** Fetching this many entries costs about as much as one more round trip. */
-const ENTRIES_PER_MISS = 128;
 const DAY_SECONDS = 86_400;
 /** While the manager changes what an operation needs. */
 const BARRED_PAUSE_MS = 10;
@@ -182,18 +180,7 @@ export class Operations {
       return { ino: frozenIno(DIRECTORY_SLOT, ino), type: DIRECTORY, dirtyIn: 0 };
     }
     if (entry) return entry;
-    throw this.fetch(directory, async () => {
-      // A snapshot's listing may stop anywhere.
-      const whole =
-        !isFrozen(ino) && record.size <= Math.min(MAX_LISTED_ENTRIES / 2, ++names.misses * ENTRIES_PER_MISS);
-      if (whole) names.misses = 0;
-      const query = whole
-        ? { directory: ino, hash: 0, limit: MAX_LISTED_ENTRIES }
-        : { directory: ino, hash: nameHash(this.context.fileSystem().nameSeed, name), name, limit: 1 };
-      const { entries, until } = await this.link.call(entriesMethod, query);
-      for (const found of entries) names.absorb(found.name, found.entry.ino, found.entry.type);
-      if (until === undefined) names.absorb(name, 0, 0);
-    });
+    throw this.fetch(directory, () => fetchName(this.context, this.link, directory, name));
   }
 
   /** Makes the file's map known from `start` up to `end`, and returns how far it is known. */

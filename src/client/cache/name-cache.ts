@@ -1,6 +1,6 @@
 import type { Ino, Name } from '../../../fuse/file-system.js';
 
-const ENTRY_WEIGHT = 120;
+export const ENTRY_WEIGHT = 120;
 
 export interface CachedEntry {
   /** 0 if the name does not exist. */
@@ -29,6 +29,8 @@ export class NameCache {
   additions = 0;
   /** Lookups that had to ask the manager. */
   misses = 0;
+  /** The hash at which the fetching of a large directory goes on. */
+  nextPage = 0;
   /** Roughly the bytes of memory that it takes. */
   weight = 0;
 
@@ -70,7 +72,7 @@ export class NameCache {
   /** Forgets all but the entries changed after the given transaction. */
   trim(committed: number): void {
     this.window = this.cursor = undefined;
-    this.misses = 0;
+    this.misses = this.nextPage = 0;
     for (const [name, entry] of this.entries) {
       if (entry.dirtyIn > committed) continue;
       this.entries.delete(name);

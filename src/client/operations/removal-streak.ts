@@ -5,7 +5,10 @@ import { Need, type Operations } from '../operation.js';
 import { laterSiblings } from './tree-walk.js';
 
 const MIN_REMOVALS = 3;
+const MIN_DIRECTORIES = 2;
 const MAX_GAP_MS = 100;
+/** A wrong guess costs other nodes their pages of the file. */
+const MAX_GUESSED_BYTES = 64 << 10;
 const UPGRADED_INODES = 256;
 /** Where few inodes are worth upgrading, every removal looks for them, so it must not search a whole directory. */
 const SEARCHED_ENTRIES = 512;
@@ -16,8 +19,8 @@ export class RemovalStreak {
   private lastAt = 0;
   /** The removal for which a bulk upgrade was last tried. */
   private triedAt = -1;
-  /** Where this streak last removed a directory. The other directories there are likely to follow. */
-  private emptying: Ino | undefined;
+  /** Where this streak last removed directories, and how many. The others there are likely to follow. */
+  private emptying: { parent: Ino; directories: number } | undefined;
 
   anticipate(ops: Operations, parent: Ino, name: Name): void {
     if (this.removals < MIN_REMOVALS || this.triedAt === this.removals || !this.isRunning(ops)) return;
@@ -27,8 +30,8 @@ export class RemovalStreak {
     if (ops.held(ino).mode !== 'read') return;
     this.triedAt = this.removals;
     const inos = [ino];
-    const later = directory.record.parent === this.emptying ? laterSiblings(ops, directory) : [];
-    for (const candidate of candidatesIn([directory, ...later])) {
+    const goesOn = this.emptying?.parent === directory.record.parent && this.emptying.directories >= MIN_DIRECTORIES;
+    for (const candidate of candidatesIn(ops, directory, goesOn ? laterSiblings(ops, directory) : [])) {
       if (ops.held(candidate).mode === 'read' && inos.push(candidate) === UPGRADED_INODES) break;
     }
     throw new Need(() => ops.cache.tokens.prefetch(inos, true), 0);
@@ -39,7 +42,9 @@ export class RemovalStreak {
       this.triedAt = this.removals = 0;
       this.emptying = undefined;
     }
-    if (wasDirectory) this.emptying = parent;
+    if (wasDirectory) {
+      this.emptying = { parent, directories: 1 + (this.emptying?.parent === parent ? this.emptying.directories : 0) };
+    }
     this.removals++;
     this.lastAt = ops.context.runtime.clock.now();
   }
@@ -49,12 +54,16 @@ export class RemovalStreak {
   }
 }
 
-function* candidatesIn(directories: readonly CachedInode[]): Generator<Ino> {
-  let left = SEARCHED_ENTRIES;
-  for (const { ino, names, record } of directories) {
+function* candidatesIn(ops: Operations, directory: CachedInode, later: readonly CachedInode[]): Generator<Ino> {
+  yield directory.ino;
+  yield* directory.names.nextInodes(SEARCHED_ENTRIES);
+  let left = SEARCHED_ENTRIES - directory.record.size;
+  for (const { ino, names, record } of later) {
     if (left <= 0) return;
     yield ino;
-    yield* names.nextInodes(left);
+    for (const child of names.nextInodes(left)) {
+      if (ops.held(child).mode === 'read' && ops.cache.get(child).record.size <= MAX_GUESSED_BYTES) yield child;
+    }
     left -= 1 + record.size;
   }
 }

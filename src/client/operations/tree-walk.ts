@@ -1,3 +1,4 @@
+import { messageOf } from '../../../cluster/runtime/runtime.js';
 import { covers, READ } from '../../../cluster/tokens/token.js';
 import type { Ino } from '../../../fuse/file-system.js';
 import { isDirectory } from '../../metadata/inode.js';
@@ -29,14 +30,15 @@ export class TreeWalk {
 
   /** At the start of a listing. */
   anticipate(ops: Operations, directory: CachedInode): void {
-    const now = ops.context.runtime.clock.now();
-    if (now - this.lastAt >= MAX_GAP_MS) this.listings = 0;
-    this.lastAt = now;
-    if (directory.names.isComplete(directory.record.size) || ++this.listings < MIN_LISTINGS) return;
+    if (!isWorthFetching(ops, directory)) return;
+    const { clock, log } = ops.context.runtime;
+    if (clock.now() - this.lastAt >= MAX_GAP_MS) this.listings = 0;
+    this.lastAt = clock.now();
+    if (++this.listings < MIN_LISTINGS) return;
     const inos: Ino[] = [];
     let room = FETCHED_INODES;
-    for (const { ino, record, names } of [directory, ...laterSiblings(ops, directory)]) {
-      if (names.isComplete(record.size)) continue;
+    const later = laterSiblings(ops, directory).filter((sibling) => isWorthFetching(ops, sibling));
+    for (const { ino, record } of [directory, ...later]) {
       room -= 1 + record.size;
       if (room < 0) break;
       inos.push(ino);
@@ -44,11 +46,18 @@ export class TreeWalk {
     if (inos.length < 2) return;
     throw new Need(async () => {
       // What fails here fails again when the walk comes to it.
-      const found = await Promise.all(inos.map((ino) => inodesIn(ops, ino).catch(() => [])));
-      await ops.cache.tokens.prefetch(found.flat().slice(0, FETCHED_INODES));
-      this.lastAt = ops.context.runtime.clock.now();
+      const [own = [], ...ahead] = await Promise.all(inos.map((ino) => inodesIn(ops, ino).catch(() => [])));
+      // This listing does not wait for the nodes that work in other directories.
+      for (const some of [own, ahead.flat().slice(0, FETCHED_INODES)]) {
+        ops.cache.tokens.prefetch(some).catch((error) => log.error(`prefetching tokens: ${messageOf(error)}`));
+      }
     }, 0);
   }
+}
+
+/** Listing a changed directory would wait for a commit. */
+function isWorthFetching(ops: Operations, { names, record, fetches, dirtyIn }: CachedInode): boolean {
+  return !names.isComplete(record.size) && fetches === 0 && dirtyIn <= ops.journal.committed;
 }
 
 /** Caches the names of a small directory, unless its token has gone meanwhile. */
@@ -59,7 +68,7 @@ async function inodesIn(ops: Operations, ino: Ino): Promise<Ino[]> {
     const directory = ops.directory(ino, READ);
     const window = cachedWindow(ops, directory);
     if (window) return entriesOf(ops, directory, window, FIRST_HASH, FETCHED_INODES).map((entry) => entry.ino);
-    if (asked) return [];
+    if (asked || !isWorthFetching(ops, directory)) return [];
     asked = true;
     throw ops.fetch(directory, async () => void (await fetchWindow(ops, directory, FIRST_HASH)));
   });

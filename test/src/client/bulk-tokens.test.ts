@@ -46,6 +46,7 @@ scenario('a walk fetches the directories ahead of it, and sees later changes', {
   await plant(cluster, b);
   const [first, second, ...rest] = await directoriesOf(c);
   for (const directory of [first, second]) await c.list(`tree/${directory}`);
+  await cluster.sleep(50);
   const calls = await callsOf(cluster.hosts[2], async () => {
     for (const directory of rest) t.is(`${await c.read(`tree/${directory}/e`)}`, `${directory}e`);
   });
@@ -71,3 +72,44 @@ scenario(
     t.is(modeOn(cluster.hosts[2], ino), 'read');
   },
 );
+
+scenario('a walk waits for no node that holds only files ahead of it', {}, async (t, cluster, _a, b, c) => {
+  await plant(cluster, b);
+  const [first, second, third] = await directoriesOf(c);
+  const ino = await b.resolve(`tree/${third}/a`);
+  const { cache } = cluster.hosts[1].host.volume.current;
+  cache.tokens.pin(ino);
+  await c.list(`tree/${first}`);
+  const { clock } = cluster.hosts[2].host.volume.context.runtime;
+  const since = clock.now();
+  t.deepEqual(await c.list(`tree/${second}`), FILES);
+  t.true(clock.now() - since < 50);
+  cache.tokens.unpin(ino);
+});
+
+scenario('walks side by side fetch each token once', {}, async (t, cluster, _a, b, c) => {
+  await plant(cluster, b);
+  const directories = await directoriesOf(c);
+  const { cache } = cluster.hosts[2].host.volume.current;
+  const { tokens } = cache;
+  const { accept } = tokens;
+  const granted = [];
+  tokens.accept = (grant) => granted.push(grant.id) && accept.call(tokens, grant);
+  await Promise.all(directories.map((directory) => c.list(`tree/${directory}`)));
+  t.is(granted.length, DIRECTORIES.length * FILES.length);
+});
+
+scenario('creating in a large directory stops asking the manager for each name', {}, async (t, cluster, _a, b, c) => {
+  await b.mkdir('large');
+  for (let n = 0; n < 5000; n++) await b.write(`large/old-${n}`, '');
+  const create = async (from: number, to: number) => {
+    for (let n = from; n < to; n++) await c.write(`large/new-${n}`, '');
+  };
+  await c.unlink('large/old-0');
+  await create(0, 400);
+  t.false((await callsOf(cluster.hosts[2], () => create(400, 500))).includes('entries'));
+  const directory = await c.resolve('large');
+  t.is(await c.fs.lookup(directory, 'old-0'), undefined);
+  t.truthy(await c.fs.lookup(directory, 'old-4999'));
+  t.is((await b.list('large')).length, 5499);
+});
