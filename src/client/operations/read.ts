@@ -97,7 +97,9 @@ function startReads(ops: Operations, reader: ExtentReader, request: Read, aheadB
   if (shared && !request.noAtime) ops.noteAccess(inode);
   if (length <= 0) return [];
   if (shared && pattern && aheadBytes > 0) {
-    const aheadEnd = Math.min(blockSpan(ops, offset, length + aheadBytes).end, inode.blocks.knownUntil(start));
+    const wantedEnd = blockSpan(ops, offset, Math.min(length + aheadBytes, inode.record.size - offset)).end;
+    const aheadEnd = Math.min(wantedEnd, inode.blocks.knownUntil(start));
+    if (aheadEnd < wantedEnd) queueMicrotask(() => void fetchMapAhead(ops, ino, aheadEnd));
     for (const { pieces } of inode.blocks.blocksWithin(Math.max(start, pattern.aheadOf), aheadEnd)) {
       for (const { extent } of pieces) if (extent) reader.load(extent);
     }
@@ -110,6 +112,18 @@ function startReads(ops: Operations, reader: ExtentReader, request: Read, aheadB
     parts.push(...readBlock(reader, pieces, Math.max(0, offset - base), Math.min(blockBytes, offset + length - base)));
   }
   return parts;
+}
+
+/** The map of a fragmented file comes a few blocks at a time, and the reader is not to stop for each stretch. */
+async function fetchMapAhead(ops: Operations, ino: Ino, index: number): Promise<void> {
+  try {
+    await ops.run(() => {
+      const inode = covers(ops.held(ino), READ) ? ops.inode(ino, READ) : undefined;
+      if (inode?.fetches === 0) ops.blocks(inode, index, index + 1);
+    });
+  } catch {
+    // A failure shows again to the read that needs the map.
+  }
 }
 
 /** One of several writers can read its own range, as far as it knows the file to reach. */

@@ -1,7 +1,7 @@
 import test from 'ava';
 import { NameCache } from '../../../src/client/cache/name-cache.js';
 import { patternBytes } from '../../sim/paths.js';
-import { scenario } from '../../sim/scenario.js';
+import { callsOf, scenario } from '../../sim/scenario.js';
 import { adminOn, BLOCK, configure, layOut } from './layouts.js';
 
 /** How many of so many reads each host's disk served. */
@@ -86,3 +86,21 @@ test('the search for inodes to upgrade is bounded, and goes round', (t) => {
     [[10], [11, 12], [10], [11, 12, 10]],
   );
 });
+
+scenario(
+  "a sequential reader has a file's map fetched ahead of it",
+  { diskBytes: 256 << 20 },
+  async (t, cluster, a, b) => {
+    const data = patternBytes(1, 300 * BLOCK);
+    await a.write('f', data, { sync: true });
+    const handle = await b.open('f');
+    const read = async (from: number, to: number) => {
+      for (let at = from * BLOCK; at < to * BLOCK; at += BLOCK) {
+        t.true(Buffer.concat(await b.fs.read(handle, at, BLOCK, false)).equals(data.subarray(at, at + BLOCK)));
+      }
+    };
+    await read(0, 250);
+    await cluster.sleep(100);
+    t.false((await callsOf(cluster.hosts[1], () => read(250, 300))).includes('blocks'));
+  },
+);
