@@ -29,6 +29,8 @@ import type { Grant, Revoke, Token, TokenOnObject } from './tokens.generated.js'
 /** A contended token that is in constant use stays this long, so that each hand-over pays for a batch of work. */
 const MAX_HOLD_MS = 25;
 const HOLD_STEP_MS = 1;
+/** A program that has kept at it for a while may be waiting for the CPU, and is not taken for finished at once. */
+const MAX_IDLE_STEPS = 4;
 const WAIT_STEP_MS = 1000;
 const MAX_RELEASE_IDS = 4096;
 
@@ -36,7 +38,7 @@ const MAX_RELEASE_IDS = 4096;
 export interface TokenOwner {
   /** The session may now cache an object of which it had nothing. */
   install(id: ObjectId, contents: Uint8Array): void;
-  /** Whether the object was just changed here, and probably will be again at once. */
+  /** Whether the object will probably be changed here again at once. */
   isBusy(id: ObjectId): boolean;
   /** The part of `held` worth keeping beside `wanted`, or NONE. */
   worthKeeping(id: ObjectId, held: Token, wanted: Token): Token;
@@ -233,10 +235,11 @@ export class TokenCache {
     if (first.stamp < stamp) await this.waitFor(first, () => first.stamp >= stamp || first.requests === 0);
     // Those who waited for the grant get to use it.
     if (clock.now() - first.grantedAt < MAX_HOLD_MS) await sleep(clock, 0);
-    for (let uses = -1; uses !== first.uses && clock.now() - first.grantedAt < MAX_HOLD_MS; ) {
+    for (let patience = 1; patience > 0 && clock.now() - first.grantedAt < MAX_HOLD_MS; ) {
       if (!this.owner.isBusy(id)) break;
-      uses = first.uses;
+      const { uses } = first;
       await sleep(clock, HOLD_STEP_MS);
+      patience = uses === first.uses && first.pins === 0 ? patience - 1 : Math.min(MAX_IDLE_STEPS, patience + 1);
     }
     for (let slot = this.slots.get(id); slot; slot = this.slots.get(id)) {
       if (!slot.yielding) {

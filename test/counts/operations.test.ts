@@ -176,18 +176,21 @@ price(
 price(
   'two nodes create 500 files each in one directory',
   {
-    commit: [2, 22],
-    'raft.entries': 27,
-    'log flushes': [2, 48],
+    commit: [2, 30],
+    'raft.entries': 36,
+    'log flushes': [2, 66],
     'state flushes': 9,
-    'token.acquire': [1, 32],
-    'token.revoke': 32,
-    entries: 54,
+    'token.acquire': [1, 44],
+    'token.revoke': 44,
+    entries: 90,
   },
   async ({ t, cluster, a, b, measure }) => {
     await a.mkdir('shared');
     const create = async (node: Paths, prefix: string) => {
       for (let index = 0; index < 500; index++) {
+        // The kernel's check of the permissions comes first, and a program sometimes waits for the CPU.
+        await node.stat('shared');
+        await cluster.sleep(index % 20 === 19 ? 1.5 : 0.05);
         await node.write(`shared/${prefix}${index}`, '');
         await cluster.sleep(FILE_MS);
       }

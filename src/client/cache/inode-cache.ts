@@ -152,8 +152,10 @@ export class InodeCache implements TokenOwner {
 
   isBusy(ino: Ino): boolean {
     const inode = this.inodes.get(ino);
-    if (!inode || this.isClean(inode)) return false;
-    return isDirectory(inode.record.mode) || this.users.isOpenForWriting(ino);
+    if (!inode) return false;
+    // A create takes several requests of the kernel, and only the last one changes the directory.
+    if (isDirectory(inode.record.mode)) return !this.isClean(inode) || this.isLikelyToChange(ino);
+    return !this.isClean(inode) && this.users.isOpenForWriting(ino);
   }
 
   /** A writer keeps the side of the file that it is writing in. */
