@@ -127,8 +127,9 @@ export class CacheLedger implements KernelCache {
   }
 
   forgotten(ino: Ino, lookups: number): void {
-    this.places.forget(ino);
     const record = this.records.get(ino);
+    // A FORGET can be read after a later reply has given the kernel the inode again.
+    if (!record || performance.now() >= record.mayOpenUntil) this.places.forget(ino);
     if (record) record.lookups = Math.max(0, record.lookups - lookups);
     if (!record?.lookups) this.fileSystem.forget(ino);
   }

@@ -108,3 +108,15 @@ test('a page invalidation stops holding up the revoke once a request waits', asy
   t.true(revoked);
   t.truthy(cache.record(INO).gate);
 });
+
+test("a late FORGET does not lose a directory's place", async (t) => {
+  const dropped = [];
+  const dropName = async (parent: number, name: string) => void dropped.push(`${parent}/${name}`);
+  const cache = ledger(t, { expireAttributes: () => true, dropName });
+  cache.places.handedOut(CHILD, { parent: INO, name: 'old' });
+  cache.lookedUp(CHILD, 0, performance.now());
+  cache.forgotten(CHILD, 3);
+  cache.places.handedOut(CHILD, { parent: INO + 10, name: 'new' });
+  await cache.places.pendingDrop(CHILD);
+  t.deepEqual(dropped, [`${INO}/old`]);
+});
