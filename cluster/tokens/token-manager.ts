@@ -214,7 +214,7 @@ export class TokenManager {
         this.table.revoked(revoke.id, holder, kept);
         this.act();
       })
-      .catch(this.report);
+      .catch((error) => this.report(`token ${revoke.id}`, error));
   }
 
   private revokeMany(holder: Holder, revokes: Revoke[]): void {
@@ -230,11 +230,11 @@ export class TokenManager {
         }
         this.act();
       })
-      .catch(this.report);
+      .catch((error) => this.report(`${revokes.length} tokens`, error));
   }
 
   /** When the term is over, so is this table; a damaged store ends the term before it throws. */
-  private readonly report = (error: unknown): void => {
-    if (!this.stopped) this.runtime.log.error(`revoking a token: ${messageOf(error)}`);
-  };
+  private report(what: string, error: unknown): void {
+    if (!this.stopped) this.runtime.log.error(`revoking ${what}: ${messageOf(error)}`);
+  }
 }
