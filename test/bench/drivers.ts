@@ -1,27 +1,16 @@
 /** Node 1 of a demo mounts with each driver in turn. Prints the medians as a Markdown table. */
-import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { DRIVERS } from '../../fuse/mount-flags.js';
 import { DemoCluster } from './demo-cluster.js';
-import { MIB, medianOf, perSecond, withFile } from './measuring.js';
+import { CHUNK, mediansByWorkload, perSecond, SMALL, withFile, writeLarge } from './measuring.js';
 import { tableOf, whole } from './table.js';
 import type { Workspace } from './workspace.js';
-
-const CHUNK = randomBytes(MIB);
-const SMALL = CHUNK.subarray(0, 4096);
 
 export interface DriverOptions {
   readonly mib: number;
   readonly files: number;
   readonly rounds: number;
-}
-
-function writeLarge(path: string, mib: number): void {
-  withFile(path, 'w', (fd) => {
-    for (let count = 0; count < mib; count++) fs.writeFileSync(fd, CHUNK);
-    fs.fsyncSync(fd);
-  });
 }
 
 function readLarge(path: string, mib: number): void {
@@ -41,9 +30,9 @@ function measure(demo: DemoCluster, { mib, files }: DriverOptions): Record<strin
     withFile(here, 'r', fs.fsyncSync);
   };
   fs.mkdirSync(here);
-  writeLarge(join(there, 'theirs'), mib);
+  writeLarge(join(there, 'theirs'), 'w', mib);
   const figures = {
-    'Streaming write and `fsync`, MiB/s': perSecond(mib, () => writeLarge(join(here, 'ours'), mib)),
+    'Streaming write and `fsync`, MiB/s': perSecond(mib, () => writeLarge(join(here, 'ours'), 'w', mib)),
     "Streaming read of another node's file, MiB/s": perSecond(mib, () => readLarge(join(here, 'theirs'), mib)),
     'Create a 4 KiB file, files/s': perSecond(files, createAll),
     '`stat`, calls/s': perSecond(files, () => names.map((name) => fs.statSync(name))),
@@ -62,9 +51,6 @@ export async function benchDrivers(workspace: Workspace, options: DriverOptions)
       results[index].push(measure(demo, options));
     }
   }
-  const rows = Object.keys(results[0][0]).map((workload) => [
-    workload,
-    ...results.map((runs) => whole(medianOf(runs.map((figures) => figures[workload])))),
-  ]);
+  const rows = mediansByWorkload(results).map(([workload, medians]) => [workload, ...medians.map(whole)]);
   console.log(tableOf(['Workload', ...DRIVERS], rows));
 }

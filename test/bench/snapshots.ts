@@ -1,15 +1,12 @@
 /** Times snapshots, restores and shared copies on two demos, one of which has no snapshots. Prints Markdown tables. */
-import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { DemoCluster, NODES } from './demo-cluster.js';
-import { inTurn, MIB, medianOf, perSecond, secondsOf, withFile } from './measuring.js';
+import { inTurn, medianOf, mediansByWorkload, perSecond, SMALL, secondsOf, withFile, writeLarge } from './measuring.js';
 import { runProgram } from './programs.js';
 import { tableOf, whole } from './table.js';
 import type { Workspace } from './workspace.js';
 
-const CHUNK = randomBytes(MIB);
-const SMALL = CHUNK.subarray(0, 4096);
 const LIVE_FILES = 2000;
 const LARGE_MIB = 128;
 const SYNCED_WRITES = 500;
@@ -32,13 +29,6 @@ function writeAll(directory: string, count: number): void {
   fs.mkdirSync(directory, { recursive: true });
   for (const name of namesIn(directory, count)) fs.writeFileSync(name, SMALL);
   withFile(directory, 'r', fs.fsyncSync);
-}
-
-function writeLarge(path: string, flags: string, mib: number): void {
-  withFile(path, flags, (fd) => {
-    for (let count = 0; count < mib; count++) fs.writeFileSync(fd, CHUNK);
-    fs.fsyncSync(fd);
-  });
 }
 
 function measureLiveFiles(demo: DemoCluster, round: number): Record<string, number> {
@@ -78,8 +68,7 @@ async function compareLiveFiles(plain: DemoCluster, snapped: DemoCluster, option
     await snapped.on(1, 'mmcrsnapshot', 'fs0', `s${snapshots + round}`);
     for (const side of inTurn([1, 0], round)) results[side].push(measureLiveFiles(demos[side], round));
   }
-  const rows = Object.keys(results[0][0]).map((workload) => {
-    const [without, under] = results.map((runs) => medianOf(runs.map((figures) => figures[workload])));
+  const rows = mediansByWorkload(results).map(([workload, [without, under]]) => {
     return [workload, whole(without), whole(under), (under / without).toFixed(2)];
   });
   console.log(tableOf(['Live files', 'No snapshots', `${snapshots} snapshots`, 'Ratio'], rows));

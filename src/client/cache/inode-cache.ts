@@ -119,6 +119,10 @@ export class InodeCache implements TokenOwner {
     await this.tokens.released();
   }
 
+  isClean(inode: CachedInode): boolean {
+    return inode.dirtyIn <= this.journal.committed;
+  }
+
   dirtyInodes(): Ino[] {
     return [...this.inodes.values()].filter((inode) => !this.isClean(inode)).map(({ ino }) => ino);
   }
@@ -197,10 +201,6 @@ export class InodeCache implements TokenOwner {
     if (!contended || dirtyIn === 0) return;
     this.writerHints.set(ino, this.context.runtime.clock.now());
     if (this.writerHints.size > MAX_WRITER_HINTS) this.writerHints.delete(this.writerHints.keys().next().value as Ino);
-  }
-
-  private isClean(inode: CachedInode): boolean {
-    return inode.dirtyIn <= this.journal.committed;
   }
 
   private async evict(ino: Ino): Promise<void> {

@@ -56,8 +56,8 @@ export class TreeWalk {
 }
 
 /** Listing a changed directory would wait for a commit. */
-function isWorthFetching(ops: Operations, { names, record, fetches, dirtyIn }: CachedInode): boolean {
-  return !names.isComplete(record.size) && fetches === 0 && dirtyIn <= ops.journal.committed;
+function isWorthFetching(ops: Operations, directory: CachedInode): boolean {
+  return !directory.names.isComplete(directory.record.size) && directory.fetches === 0 && ops.cache.isClean(directory);
 }
 
 /** Caches the names of a small directory, unless its token has gone meanwhile. */

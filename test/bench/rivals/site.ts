@@ -3,6 +3,7 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../../cluster/runtime/runtime.js';
+import { readMountTable } from '../../../fuse/mounting/mount-table.js';
 import { ProgramFailed, runProgram } from '../programs.js';
 import type { Workspace } from '../workspace.js';
 
@@ -104,9 +105,9 @@ export class Site {
   }
 
   private async unmount(): Promise<void> {
-    const table = readFileSync('/proc/self/mountinfo', 'utf8');
+    const table = readMountTable();
     for (const mount of this.mounts) {
-      if (table.includes(` ${mount} `)) await runProgram(['umount', '--lazy', '--no-canonicalize', mount]);
+      if (table.some(({ path }) => path === mount)) await runProgram(['umount', '--lazy', '--no-canonicalize', mount]);
     }
   }
 }
